@@ -1,0 +1,53 @@
+"""The threads that blocks share. They help where the work releases the GIL."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import TypeVar
+
+__all__ = ["parallel_map", "thread_count", "use_threads"]
+
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+
+_threads: ContextVar[int | None] = ContextVar("threads", default=None)
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def thread_count() -> int:
+    """How many threads the calling code may use: `--threads`, or else every core."""
+    return _threads.get() or available_cores()
+
+
+@contextmanager
+def use_threads(count: int | None) -> Iterator[None]:
+    """Use `count` threads inside this context. None leaves the count as it is."""
+    token = _threads.set(count or _threads.get())
+    try:
+        yield
+    finally:
+        _threads.reset(token)
+
+
+def parallel_map(function: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
+    """`[function(item) for item in items]`, spread over the threads."""
+    jobs = list(items)
+    threads = thread_count()
+    if threads == 1 or len(jobs) < 2:
+        return [function(job) for job in jobs]
+    return list(_pool(threads, os.getpid()).map(function, jobs))
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    # Threads do not survive a fork, hence a pool per process. Its workers count one thread
+    # each, so a nested map runs in place instead of waiting for its own pool.
+    return ThreadPoolExecutor(threads, "flowpas", initializer=_threads.set, initargs=(1,))

@@ -1,0 +1,81 @@
+"""Text as people save and type it."""
+
+import codecs
+import unicodedata
+from pathlib import Path
+from typing import TextIO
+
+from .errors import GraphError, Location
+
+_SNIFFED_BYTES = 1 << 20
+# UTF-32 comes first: its little-endian mark starts with UTF-16's.
+_BYTE_ORDER_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_PLAIN_SIGNS = str.maketrans(
+    dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d", "-")
+    | dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " ")
+    | dict.fromkeys("\u200b\ufeff\u200e\u200f", "")
+)
+
+
+def plain_signs(text: str) -> str:
+    """Replace typographic minus signs and spaces by those of ASCII."""
+    return text.translate(_PLAIN_SIGNS)
+
+
+def printable(text: str) -> str:
+    """Escape the control characters by which a user's text could drive a terminal."""
+    return "".join(
+        character.encode("unicode_escape").decode() if _is_control(character) else character
+        for character in text
+    )
+
+
+def _is_control(character: str) -> bool:
+    return character != "\n" and unicodedata.category(character) in ("Cc", "Cf", "Cs")
+
+
+def _detect_encoding(head: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if head.startswith(mark):
+            return encoding
+    even_zeros, odd_zeros = head[0::2].count(0), head[1::2].count(0)
+    if max(even_zeros, odd_zeros) > len(head) // 4:
+        return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"
+    try:
+        is_whole_file = len(head) < _SNIFFED_BYTES
+        codecs.getincrementaldecoder("utf-8")().decode(head, final=is_whole_file)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def open_text(path: Path) -> TextIO:
+    """Open a user's file in UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ending."""
+    if not path.is_file():
+        cause = "is not a regular file" if path.exists() else "does not exist"
+        raise GraphError(f"'{path}' {cause}. Check the path.")
+    try:
+        with path.open("rb") as file:
+            encoding = _detect_encoding(file.read(_SNIFFED_BYTES))
+        return path.open(encoding=encoding, errors="replace")
+    except OSError as error:
+        raise GraphError(f"cannot read '{path}': {error.strerror}.") from None
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """The whole of a user's text file, which may hold up to `max_bytes`."""
+    with open_text(path) as file:
+        size = path.stat().st_size
+        if size > max_bytes:
+            message = f"the file has {size:,} bytes, and the limit is {max_bytes:,}."
+            raise GraphError(message, Location(str(path)))
+        text = file.read()
+    if "\0" in text:
+        raise GraphError("this is a binary file, not text.", Location(str(path)))
+    return text
