@@ -2,10 +2,62 @@
 
 from pathlib import Path as _Path
 
+from .block import Block, Cost, Sink, Source
+from .component import Component
+from .errors import FlowpasError, FlowpasWarning, GraphError, RunError
+from .params import Param
+from .streams import (
+    Amplitudes,
+    AmplitudesType,
+    Bits,
+    BitsType,
+    Constellation,
+    Field,
+    FieldType,
+    LLRs,
+    LLRsType,
+    MappedAmplitudes,
+    MappedAmplitudesType,
+    StreamType,
+    Symbols,
+    SymbolsType,
+    Waveform,
+    WaveformType,
+    Words,
+    WordsType,
+)
+
 # In a checkout, blocks/, tools/ and graphs/ lie beside this package instead of inside it.
 if not (_Path(__file__).parent / "blocks").is_dir():
     __path__.append(str(_Path(__file__).parent.parent))
 
-from .errors import GraphError
-
-__all__ = ["GraphError"]
+__all__ = [
+    "Amplitudes",
+    "AmplitudesType",
+    "Bits",
+    "BitsType",
+    "Block",
+    "Component",
+    "Constellation",
+    "Cost",
+    "Field",
+    "FieldType",
+    "FlowpasError",
+    "FlowpasWarning",
+    "GraphError",
+    "LLRs",
+    "LLRsType",
+    "MappedAmplitudes",
+    "MappedAmplitudesType",
+    "Param",
+    "RunError",
+    "Sink",
+    "Source",
+    "StreamType",
+    "Symbols",
+    "SymbolsType",
+    "Waveform",
+    "WaveformType",
+    "Words",
+    "WordsType",
+]

@@ -1,0 +1,140 @@
+"""The block API: what a user subclasses."""
+
+import inspect
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .component import Component
+from .errors import GraphError
+from .ports import Ports, read_ports
+from .streams import StreamType
+
+if TYPE_CHECKING:
+    from .context import Context
+
+
+@dataclass(frozen=True)
+class Cost:
+    """What a block expects of the whole run, roughly, on one core of a recent laptop."""
+
+    seconds: float = 0.0
+    #: Bytes of tables and working arrays. The engine adds the buffers on the edges.
+    memory: float = 0.0
+    #: Whether the time divides by the number of threads.
+    threaded: bool = False
+
+
+class Block(Component, abstract=True):
+    """A stage that turns chunks of its input streams into chunks of its output.
+
+    Only `work` is required. Its arguments are the input ports, the first being the one that
+    `a -> block` feeds, and its annotations give their kinds: a union takes either kind, and
+    `= None` makes a port optional. It returns the output, or a NamedTuple of several.
+
+    Each run makes new blocks, and calls `setup`, `start`, `work` many times, then `flush` if
+    the input ends, and `close` in any case. `flowpas check` stops after `setup`.
+    """
+
+    #: Items that `work` needs at a time: one count, or one for each input port. Ports advance
+    #: in step. A port with a frame of 0 is never read.
+    frame: int | Mapping[str, int] = 1
+    #: Items that come out for each frame, in the long run: one count, or one for each output.
+    #: By default the stream types decide it, or else it is the first input's frame.
+    produces: int | Mapping[str, int] | None = None
+    #: Whether `work` takes any whole number of frames. By default a block with a `frame` gets
+    #: exactly one a call, and a block without gets chunks of any size.
+    batched: bool | None = None
+    #: What becomes of the partial frame at the end of a finite stream. "trim" pads it and cuts
+    #: the output back in proportion, "pad" keeps that output whole, "short" hands the frame to
+    #: `work` as it is, and "drop" leaves it out.
+    last_frame: Literal["trim", "pad", "short", "drop"] = "trim"
+
+    #: The block's place in the graph, from `setup` on.
+    context: "Context"
+    #: The block's own generator, derived from the run's seed and the block's name.
+    rng: np.random.Generator
+
+    @classmethod
+    def ports(cls) -> Ports:
+        """The input and output ports that `work` declares."""
+        return read_ports(cls.work, has_inputs=True, has_outputs=True)
+
+    def setup(self, *args: Any, **kwargs: Any) -> Any:
+        """Take the inputs' stream types, as `work` takes chunks, and return the output's.
+
+        Check them, set `frame`, and raise GraphError for what cannot run. Keep it quick:
+        tables and state belong in `start`. By default the output is like the first input.
+        """
+        return args[0]
+
+    def start(self) -> None:
+        """Make tables and state."""
+
+    def work(self, *args: Any, **kwargs: Any) -> Any:
+        """Process a chunk of each input. The arrays are the block's own to keep or change.
+
+        The output may be of any length, or None while the block holds its input back.
+        """
+        raise NotImplementedError
+
+    def flush(self) -> Any:
+        """Return whatever was held back, once the input has ended."""
+        return None
+
+    def close(self) -> None:
+        """Release files and the like. It is called however the run ends."""
+
+    def cost(self) -> Cost | None:
+        """Expected time and memory, where they are more than a few passes over the data."""
+        return None
+
+    def report(self) -> Mapping[str, Any]:
+        """Derived figures, as plain data, for `flowpas check` and the result's `blocks`."""
+        return {}
+
+    def noise(self, shape: tuple[int, ...]) -> NDArray[np.complex64]:
+        """Complex Gaussian noise of unit variance that does not depend on the chunk size."""
+        *lanes, items = shape
+        pairs = self.rng.standard_normal((items, *lanes, 2), dtype=np.float32)
+        pairs *= math.sqrt(0.5)
+        return np.moveaxis(pairs.view(np.complex64)[..., 0], 0, -1)
+
+
+class Source(Block, abstract=True):
+    """A block with no input. `work(count)` returns about `count` items, or None at the end."""
+
+    #: Whether it never ends, which spares the sinks from looking ahead for the end.
+    endless: ClassVar[bool] = False
+
+    @classmethod
+    def ports(cls) -> Ports:
+        return read_ports(cls.work, has_inputs=False, has_outputs=True)
+
+    def setup(self, *args: Any, **kwargs: Any) -> Any:
+        """Return the output's stream type. By default it has one channel and no other facts."""
+        kind: type[StreamType] = next(iter(self.ports().outputs.values()))[0]
+        facts = inspect.signature(kind).parameters.values()
+        if kind is StreamType or any(fact.default is fact.empty for fact in facts):
+            raise GraphError("needs a `setup` method that returns its output's stream type.")
+        return kind()
+
+
+class Sink(Block, abstract=True):
+    """A block with no output. It sees the run's `symbols` symbols, then gives its `result`."""
+
+    last_frame = "short"
+    #: Whether the transients at either end of the stream are kept from it.
+    settled: bool = True
+
+    @classmethod
+    def ports(cls) -> Ports:
+        return read_ports(cls.work, has_inputs=True, has_outputs=False)
+
+    def result(self) -> Mapping[str, Any]:
+        """The sink's entry in `metrics`. Arrays go to the result's `arrays` instead."""
+        return {}

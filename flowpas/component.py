@@ -1,0 +1,111 @@
+"""Anything that a graph names by `type` and configures: a block, or a part of one."""
+
+import dataclasses
+import inspect
+import re
+import typing
+from collections.abc import Mapping
+from functools import cache
+from typing import Any, ClassVar
+
+from .errors import GraphError, shorten, suggest
+from .params import REQUIRED, Parameter
+
+
+class Component:
+    """A class whose annotated attributes are checked parameters.
+
+    Its type in a graph is its name in snake case, unless the class statement says
+    `name="other"`. A base class says `abstract=True`, and has no type.
+    """
+
+    type_name: ClassVar[str | None] = None
+
+    def __init_subclass__(cls, name: str | None = None, abstract: bool = False) -> None:
+        words = re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", cls.__name__)
+        cls.type_name = None if abstract else (name or words).lower()
+
+    def __init__(self, **params: Any) -> None:
+        declared = parameters(type(self))
+        for name in params:
+            if name not in declared:
+                raise GraphError(_no_such_parameter(name, declared), param=name)
+        for name, parameter in declared.items():
+            value = params.get(name, parameter.default)
+            if value is REQUIRED:
+                raise GraphError(f"needs the parameter '{name}'. {parameter.doc}".strip())
+            try:
+                setattr(self, name, _parse(parameter, value))
+            except GraphError as error:
+                path = f"{name}.{error.param}" if error.param else name
+                raise GraphError(f"{name} {error.message}", param=path) from None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Its type and every parameter, as a graph file would give them."""
+        entries: dict[str, Any] = {"type": self.type_name}
+        for name, parameter in parameters(type(self)).items():
+            value = getattr(self, name)
+            entries[name] = (
+                value.to_dict() if isinstance(value, Component) else parameter.dump(value)
+            )
+        return entries
+
+    def __repr__(self) -> str:
+        values = [f"{name}={getattr(self, name, None)!r}" for name in parameters(type(self))]
+        return f"{type(self).__name__}({', '.join(values)})"
+
+
+@cache
+def parameters(cls: type[Component]) -> dict[str, Parameter]:
+    """A class's parameters: the attributes with `Param`, or with an annotation and a default."""
+    declared: dict[str, Parameter] = {}
+    for base in reversed(cls.__mro__):
+        annotations = inspect.get_annotations(base, eval_str=True)
+        for name, value in vars(base).items():
+            annotation = annotations.get(name)
+            if isinstance(value, Parameter):
+                inherited = declared[name].annotation if name in declared else Any
+                declared[name] = dataclasses.replace(value, annotation=annotation or inherited)
+            elif name in declared:
+                declared[name] = dataclasses.replace(declared[name], default=value)
+            elif annotation and _is_plain_parameter(base, name, annotation):
+                declared[name] = Parameter(value, None, "", {}, annotation)
+    return declared
+
+
+def family_of(parameter: Parameter) -> type[Component] | None:
+    """The base class of the components that a parameter takes, if it takes any."""
+    for kind in parameter.alternatives:
+        if inspect.isclass(kind) and issubclass(kind, Component):
+            return kind
+    return None
+
+
+def _is_plain_parameter(owner: type, name: str, annotation: Any) -> bool:
+    # The engine's own attributes, such as `frame`, are settings of a class and not parameters.
+    engine = [base for base in owner.__mro__ if base.__module__ in ("flowpas.block", __name__)]
+    if name.startswith("_") or any(name in vars(base) for base in engine):
+        return False
+    return ClassVar not in (annotation, typing.get_origin(annotation))
+
+
+def _parse(parameter: Parameter, value: Any) -> Any:
+    family = family_of(parameter)
+    if family is None or (value is None and type(None) in parameter.alternatives):
+        return parameter.parse(value)
+    if isinstance(value, Component):
+        value = {**value.to_dict(), "type": type(value)}
+    entries = dict(value) if isinstance(value, Mapping) else {"type": value}
+    # The registry scans for subclasses of Component, so it cannot be imported first.
+    from .registry import active_registry
+
+    return active_registry().find(family, entries.pop("type", None))(**entries)
+
+
+def _no_such_parameter(name: str, declared: Mapping[str, Parameter]) -> str:
+    message = f"has no parameter {shorten(name)}."
+    if name[:1].isdigit():
+        return f"{message} A comma ends a value inside braces, so write a decimal point."
+    if ":" in name:
+        return f"{message} Put a space after the colon."
+    return f"{message} {suggest(name, declared)}"

@@ -1,0 +1,100 @@
+"""What a block may know of the graph around it."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from fractions import Fraction
+from pathlib import Path
+from typing import TypeVar
+
+import networkx as nx
+
+from .block import Block
+from .errors import GraphError, suggest
+from .streams import StreamType
+
+Found = TypeVar("Found")
+
+
+@dataclass
+class Context:
+    """A block's place in a run.
+
+    In `setup`, blocks upstream are set up already, and those downstream have only their
+    parameters. From `start` on, all are set up.
+    """
+
+    name: str
+    #: Symbols that the sinks score, per polarization.
+    symbols: int
+    #: The folder for the run's files, if the user gave one.
+    out: Path | None
+    #: Tells the user something that does not stop the run.
+    warn: Callable[[str], None]
+    _dag: "nx.MultiDiGraph[str]"
+    #: The stream type on each connected input and, after `setup`, on each output.
+    inputs: dict[str, StreamType] = field(default_factory=dict)
+    outputs: dict[str, StreamType] = field(default_factory=dict)
+    #: Items per symbol period on each input, once every block is set up.
+    rates: dict[str, Fraction] = field(default_factory=dict)
+
+    def upstream(self, kind: type[Found], named: str | None = None) -> Found | None:
+        """The nearest block of a class among those that feed this one, or None.
+
+        Where there are several it raises, unless `named` picks one.
+        """
+        return self._nearest(kind, named, self._dag.reverse(copy=False), "upstream")
+
+    def downstream(self, kind: type[Found], named: str | None = None) -> Found | None:
+        """The nearest block of a class among those that this one feeds, or None."""
+        return self._nearest(kind, named, self._dag, "downstream")
+
+    def feeders(self, port: str | None = None) -> list[Block]:
+        """The blocks that lead to an input along their own first inputs, the source first."""
+        chain: list[Block] = []
+        name = self._feeder(self.name, port)
+        while name is not None:
+            chain.append(self._block(name))
+            name = self._feeder(name, None)
+        return chain[::-1]
+
+    def descendants(self, kind: type[Found]) -> list[Found]:
+        """Every block of a class downstream, in the graph's order."""
+        reached = nx.descendants(self._dag, self.name)
+        blocks = [self._block(name) for name in self._dag if name in reached]
+        return [block for block in blocks if isinstance(block, kind)]
+
+    def _block(self, name: str) -> Block:
+        return self._dag.nodes[name]["block"]
+
+    def _feeder(self, name: str, port: str | None) -> str | None:
+        wanted = port or next(iter(self._block(name).ports().inputs), None)
+        for source, _, fed_port in self._dag.in_edges(name, keys=True):
+            if fed_port == wanted:
+                return source
+        return None
+
+    def _nearest(
+        self, kind: type[Found], named: str | None, dag: "nx.MultiDiGraph[str]", direction: str
+    ) -> Found | None:
+        blocks = {name: self._block(name) for name in nx.descendants(dag, self.name)}
+        matches = {name: block for name, block in blocks.items() if isinstance(block, kind)}
+        if named is not None:
+            return matches[self._resolve(named, matches, direction)]
+        # A match hides those that lie behind it.
+        behind = [edge for name in matches for edge in dag.out_edges(name, keys=True)]
+        visible = nx.descendants(nx.restricted_view(dag, [], behind), self.name)
+        nearest = sorted(visible & matches.keys())
+        if len(nearest) > 1:
+            raise GraphError(
+                f"cannot tell which block {direction} is meant: {' or '.join(nearest)}. "
+                "Name one in its parameters."
+            )
+        return matches[nearest[0]] if nearest else None
+
+    def _resolve(self, named: str, names: Iterable[str], direction: str) -> str:
+        # Inside a subgraph, a bare name means a block of the same subgraph.
+        known = list(names)
+        for candidate in (f"{self.name.rpartition('/')[0]}/{named}", named):
+            if candidate in known:
+                return candidate
+        raise GraphError(f"finds no suitable block '{named}' {direction}. {suggest(named, known)}")

@@ -1,0 +1,190 @@
+"""Parameters: declared once, with unit, limits and description, and checked on the way in."""
+
+import math
+import operator
+import os
+import re
+import types
+import typing
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import ConfigDict, TypeAdapter, ValidationError
+
+from .errors import GraphError, shorten, suggest
+from .text import plain_signs
+from .units import si_factor, to_unit
+
+REQUIRED: Any = ...
+
+_LIMITS = {
+    "gt": (operator.gt, "above"),
+    "ge": (operator.ge, "at least"),
+    "lt": (operator.lt, "below"),
+    "le": (operator.le, "at most"),
+}
+_RATIO = re.compile(
+    r"[+-]?(\d{1,18}/\d{1,18}|(\d{1,18}\.?\d{0,30}|\.\d{1,30})(e[+-]?\d\d?)?)", re.I
+)
+
+
+def Param(
+    default: Any = REQUIRED,
+    *,
+    unit: str | None = None,
+    doc: str = "",
+    gt: float | None = None,
+    ge: float | None = None,
+    lt: float | None = None,
+    le: float | None = None,
+) -> Any:
+    """Declare a parameter. Its attribute holds a number in `unit`, whatever unit was typed.
+
+    The annotation gives its type: a number, `Fraction`, `bool`, `str`, `Literal`, `Path`, a
+    `Component` such as a selection metric, a list, or a union of these.
+    """
+    bounds = {"gt": gt, "ge": ge, "lt": lt, "le": le}
+    limits = {name: bound for name, bound in bounds.items() if bound is not None}
+    return Parameter(default, unit, doc, limits)
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A declared parameter. Its class fills in the annotation."""
+
+    default: Any
+    unit: str | None
+    doc: str
+    limits: dict[str, float]
+    annotation: Any = Any
+
+    @cached_property
+    def alternatives(self) -> tuple[Any, ...]:
+        """The members of the annotation's union."""
+        if typing.get_origin(self.annotation) in (typing.Union, types.UnionType):
+            return typing.get_args(self.annotation)
+        return (self.annotation,)
+
+    @cached_property
+    def choices(self) -> list[Any]:
+        literals = [kind for kind in self.alternatives if typing.get_origin(kind) is Literal]
+        return [choice for literal in literals for choice in typing.get_args(literal)]
+
+    @cached_property
+    def adapter(self) -> TypeAdapter[Any]:
+        config = ConfigDict(arbitrary_types_allowed=True, coerce_numbers_to_str=True)
+        return TypeAdapter(self.annotation, config=config)
+
+    @property
+    def is_path(self) -> bool:
+        return Path in self.alternatives
+
+    def parse(self, value: Any) -> Any:
+        """The checked value. A fault is a GraphError that completes "name ..."."""
+        if hasattr(value, "tolist"):
+            value = value.tolist()
+        if isinstance(value, str):
+            value = value.strip()
+            for choice in self.choices:
+                if str(choice).lower() == value.lower():
+                    return choice
+        if value is None and types.NoneType in self.alternatives:
+            return None
+        parsed = self._coerce(value)
+        for number in parsed if isinstance(parsed, list | tuple) else [parsed]:
+            if isinstance(number, int | float | Fraction):
+                self._check_limits(number, bare=not isinstance(value, str))
+        return parsed
+
+    def dump(self, value: Any) -> Any:
+        """The value as plain data that parses back to it."""
+        if isinstance(value, list | tuple):
+            return [self.dump(item) for item in value]
+        if isinstance(value, Fraction):
+            return str(value)
+        if isinstance(value, Path):
+            return os.path.abspath(value)
+        if self.unit and isinstance(value, int | float):
+            return f"{repr(value).removesuffix('.0')} {self.unit}"
+        return value
+
+    def describe(self) -> str:
+        """What the parameter takes, in words."""
+        names = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}
+        names |= {Fraction: "a number or a ratio", Path: "a file's path"}
+        words = [str(choice) for choice in self.choices]
+        for kind in self.alternatives:
+            if typing.get_origin(kind) in (list, tuple):
+                words.append("a list")
+            elif typing.get_origin(kind) is not Literal and kind is not types.NoneType:
+                words.append(names.get(kind) or f"a {getattr(kind, '__name__', kind)}")
+        return " or ".join(words)
+
+    def describe_limits(self) -> str:
+        return " and ".join(
+            f"{_LIMITS[name][1]} {self._show(bound)}" for name, bound in self.limits.items()
+        )
+
+    def _coerce(self, value: Any) -> Any:
+        takes_flags = bool in self.alternatives or Any in self.alternatives
+        if isinstance(value, bool) and not takes_flags:
+            raise self._wrong_type(value)
+        if Fraction in self.alternatives:
+            return self._ratio(value)
+        try:
+            return self.adapter.validate_python(self._read_numbers(value))
+        except ValidationError:
+            raise self._wrong_type(value) from None
+
+    def _read_numbers(self, value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return [self._read_numbers(item) for item in value]
+        if not isinstance(value, str):
+            return value
+        if self.unit:
+            try:
+                return to_unit(value, self.unit)
+            except GraphError as error:
+                if self.choices and not re.search(r"\d", value):
+                    raise self._wrong_type(value) from None
+                raise GraphError(f"is not valid: {error}") from None
+        is_numeric = int in self.alternatives or float in self.alternatives
+        return plain_signs(value) if is_numeric else value
+
+    def _ratio(self, value: Any) -> Fraction:
+        # Through text, so that 2.4 is twelve fifths and not the nearest binary fraction.
+        text = plain_signs(str(value)).replace(" ", "")
+        if not _RATIO.fullmatch(text) or re.search(r"/0+$", text):
+            raise self._wrong_type(value)
+        return Fraction(text)
+
+    def _wrong_type(self, value: Any) -> GraphError:
+        message = f"must be {self.describe()}, not {shorten(value)}."
+        if isinstance(value, str) and re.search(r"\d,\d", value):
+            message += " The comma is ambiguous: write a decimal point, and no other separator."
+        elif isinstance(value, str) and self.choices:
+            message += " " + suggest(value, map(str, self.choices))
+        return GraphError(message)
+
+    def _check_limits(self, number: float | Fraction, bare: bool) -> None:
+        is_zero_level = number == -math.inf and self.unit in ("dB", "dBm")
+        if isinstance(number, float) and not math.isfinite(number) and not is_zero_level:
+            raise GraphError(f"must be a finite number, not {number}.")
+        if self._allows(number):
+            return
+        message = f"must be {self.describe_limits()}, not {self._show(number)}."
+        factor = si_factor(self.unit) if self.unit and bare else None
+        if factor and self._allows(number / factor):
+            meant = self._show(number / factor)
+            message += f" A bare number is in {self.unit}, so write `{meant}`."
+        raise GraphError(message)
+
+    def _allows(self, number: float | Fraction) -> bool:
+        return all(_LIMITS[name][0](number, bound) for name, bound in self.limits.items())
+
+    def _show(self, number: float | Fraction) -> str:
+        text = f"{number:g}" if isinstance(number, float) else str(number)[:40]
+        return f"{text} {self.unit}" if self.unit else text

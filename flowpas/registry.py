@@ -1,0 +1,93 @@
+"""Where block types come from: installed packages, and a graph's own plugins."""
+
+import inspect
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from importlib import metadata
+from types import ModuleType
+from typing import Any, TypeVar
+
+from .component import Component
+from .errors import GraphError, shorten, suggest
+
+ENTRY_POINT_GROUP = "flowpas.blocks"
+
+Family = TypeVar("Family", bound=Component)
+
+
+class Registry:
+    """The installed types, with a graph's own classes in front of them."""
+
+    def __init__(self, own: Iterable[type[Component]] = ()) -> None:
+        self.own = list(own)
+
+    def types(self, family: type[Family]) -> dict[str, type[Family]]:
+        """Every type that derives from `family`, by name."""
+        classes = [*_installed()[0], *self.own]
+        return {cls.type_name: cls for cls in classes if cls.type_name and issubclass(cls, family)}
+
+    def find(self, family: type[Family], name: Any) -> type[Family]:
+        """The class for a type's name, in any letter case. A class stands for itself."""
+        if inspect.isclass(name) and issubclass(name, family):
+            return name
+        known = self.types(family)
+        if name is None:
+            raise GraphError("needs a `type`. `flowpas blocks` lists them.")
+        key = str(name).strip().lower()
+        if key in known:
+            return known[key]
+        # A class that a script or notebook defines needs no plugin file.
+        for cls in components_in(sys.modules["__main__"]):
+            if cls.type_name == key and issubclass(cls, family):
+                return cls
+        message = f"has the unknown type {shorten(name)}. {suggest(key, known)}"
+        raise GraphError(" ".join([message, *_installed()[1]]), param="type")
+
+    @contextmanager
+    def activated(self) -> Iterator[None]:
+        """Let components find their nested components here."""
+        token = _active.set(self)
+        try:
+            yield
+        finally:
+            _active.reset(token)
+
+
+_active: ContextVar[Registry | None] = ContextVar("registry", default=None)
+
+
+def active_registry() -> Registry:
+    return _active.get() or Registry()
+
+
+def components_in(module: ModuleType) -> list[type[Component]]:
+    """The block types and other components that a module offers."""
+    names = getattr(module, "__all__", None) or list(vars(module))
+    found = [getattr(module, name) for name in names if not name.startswith("_")]
+    classes = [item for item in found if inspect.isclass(item) and issubclass(item, Component)]
+    return [cls for cls in classes if cls.type_name]
+
+
+@cache
+def _installed() -> tuple[list[type[Component]], list[str]]:
+    """The classes behind the entry points, and a note on each one that failed to load."""
+    classes: list[type[Component]] = []
+    failures = []
+    # flowpas's own come last, so that installing a package never changes what a graph means.
+    entries = metadata.entry_points(group=ENTRY_POINT_GROUP)
+    for entry in sorted(entries, key=lambda entry: entry.value.startswith("flowpas.")):
+        try:
+            target = entry.load()
+            classes += components_in(target) if inspect.ismodule(target) else [_checked(target)]
+        except Exception as error:
+            failures.append(f"The installed '{entry.value}' failed to load: {error!r}.")
+    return classes, failures
+
+
+def _checked(target: Any) -> type[Component]:
+    if not (inspect.isclass(target) and issubclass(target, Component)):
+        raise TypeError("an entry point must name a module or a block class")
+    return target

@@ -1,0 +1,299 @@
+"""What flows along an edge: a kind, a shape, and the facts that travel with it.
+
+A chunk is a numpy array of shape `(*type.lanes, items)`: time is always the last axis. Streams
+have no delay, so item n of a block's output lines up with the same instant of its input. Facts
+are in SI units. `Bits`, `Symbols` and so on annotate a block's `work`, and declare its ports.
+"""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Constellation:
+    """Square QAM whose real dimensions take the values ±1, ±3, ... times `scale`."""
+
+    qam: int
+    #: The probability of each amplitude 1, 3, 5, ..., before any selection.
+    probabilities: tuple[float, ...]
+    #: Information bits per amplitude, (k - v) / l.
+    rate: float
+
+    @classmethod
+    def uniform(cls, qam: int) -> Self:
+        levels = math.isqrt(qam) // 2
+        return cls(qam, (1 / levels,) * levels, math.log2(levels))
+
+    @property
+    def bits_per_dimension(self) -> int:
+        """The paper's m: the amplitude bits and the sign."""
+        return (self.qam.bit_length() - 1) // 2
+
+    @property
+    def amplitudes(self) -> NDArray[np.int64]:
+        return np.arange(1, math.isqrt(self.qam), 2)
+
+    @property
+    def energy(self) -> float:
+        """The mean energy of a QAM symbol on the grid of odd integers."""
+        return 2 * float(np.dot(self.probabilities, self.amplitudes**2))
+
+    @property
+    def scale(self) -> float:
+        """The factor that gives symbols unit mean energy."""
+        return 1 / math.sqrt(self.energy)
+
+    @property
+    def entropy(self) -> float:
+        """Bits per amplitude."""
+        return -sum(p * math.log2(p) for p in self.probabilities if p > 0)
+
+    @property
+    def rate_loss(self) -> float:
+        """Bits per amplitude."""
+        return self.entropy - self.rate
+
+
+@dataclass(frozen=True, kw_only=True)
+class StreamType:
+    """The facts that every stream has."""
+
+    kind: ClassVar[str] = "any"
+    dtype: ClassVar[type[np.generic]] = np.complex64
+    #: The value that pads the last frame of a finite stream.
+    fill: ClassVar[int] = 0
+
+    channels: int = 1
+    #: Which WDM channel this is, from 0, once a receiver has picked one.
+    channel: int | None = None
+    #: How many items at the start (and at the end of a finite stream) are not settled.
+    transient: int = 0
+
+    @property
+    def lanes(self) -> tuple[int, ...]:
+        """The shape of a chunk, without its time axis."""
+        return (self.channels,)
+
+    @property
+    def per_symbol(self) -> Fraction | None:
+        """Items per symbol period, or None where the blocks around the stream decide it."""
+        return None
+
+    def replace(self, **facts: Any) -> Self:
+        """This type with some facts changed."""
+        return dataclasses.replace(self, **facts)
+
+    def details(self) -> list[str]:
+        """The facts that `flowpas check` shows."""
+        return []
+
+    def __str__(self) -> str:
+        shape = ", ".join([*map(str, self.lanes), "n"])
+        details = self.details()
+        if self.channel is not None:
+            details.append(f"channel {self.channel}")
+        if self.transient:
+            details.append(f"transient {self.transient}")
+        return ", ".join([f"{self.kind} ({shape})", *details])
+
+
+@dataclass(frozen=True, kw_only=True)
+class BitsType(StreamType):
+    """Zeros and ones: (channels, n)."""
+
+    kind = "bits"
+    dtype = np.uint8
+
+
+@dataclass(frozen=True, kw_only=True)
+class WordsType(StreamType):
+    """Candidate words of `length` bits, one after another: (channels, candidates, n)."""
+
+    kind = "words"
+    dtype = np.uint8
+
+    candidates: int
+    length: int
+
+    @property
+    def lanes(self) -> tuple[int, ...]:
+        return (self.channels, self.candidates)
+
+    def details(self) -> list[str]:
+        return [f"{self.length} bits a word"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class AmplitudesType(StreamType):
+    """Amplitudes 1, 3, 5, ...: (channels, candidates, n)."""
+
+    kind = "amplitudes"
+    dtype = np.uint8
+    fill = 1
+
+    constellation: Constellation
+    candidates: int = 1
+    #: Amplitudes in a shaper block, or None where they are independent.
+    length: int | None = None
+
+    @property
+    def lanes(self) -> tuple[int, ...]:
+        return (self.channels, self.candidates)
+
+    def details(self) -> list[str]:
+        blocks = [f"blocks of {self.length}"] if self.length else []
+        return [f"{self.constellation.qam}-QAM", *blocks]
+
+
+@dataclass(frozen=True, kw_only=True)
+class MappedAmplitudesType(StreamType):
+    """Amplitudes laid on the dimensions Ix, Qx, Iy, Qy: (channels, candidates, dimensions, n).
+
+    Each run of `dims` dimensions comes from a shaper block of its own, so a selector may take
+    another candidate for each of these parts.
+    """
+
+    kind = "mapped amplitudes"
+    dtype = np.uint8
+    fill = 1
+
+    constellation: Constellation
+    candidates: int = 1
+    polarizations: int = 1
+    dims: int = 1
+    #: Symbols that a shaper block lasts (l / d), or None where amplitudes are independent.
+    length: int | None = None
+
+    @property
+    def lanes(self) -> tuple[int, ...]:
+        return (self.channels, self.candidates, 2 * self.polarizations)
+
+    @property
+    def per_symbol(self) -> Fraction:
+        return Fraction(1)
+
+    def details(self) -> list[str]:
+        blocks = [f"blocks of {self.length} symbols"] if self.length else []
+        return [f"{self.dims}D", *blocks]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SignalType(StreamType):
+    """What the complex streams share: (channels, polarizations, n)."""
+
+    polarizations: int = 1
+    constellation: Constellation | None = None
+
+    @property
+    def lanes(self) -> tuple[int, ...]:
+        return (self.channels, self.polarizations)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SymbolsType(SignalType):
+    """QAM symbols, scaled by `constellation.scale`: (channels, polarizations, n)."""
+
+    kind = "symbols"
+
+    @property
+    def per_symbol(self) -> Fraction:
+        return Fraction(1)
+
+    def details(self) -> list[str]:
+        return [f"{self.constellation.qam}-QAM"] if self.constellation else []
+
+
+@dataclass(frozen=True, kw_only=True)
+class SampledType(SignalType):
+    """What waveforms and fields share. Sample 0 lies at the centre of symbol 0."""
+
+    baud: float
+    samples_per_symbol: Fraction = Fraction(2)
+    rolloff: float = 0.1
+
+    @property
+    def sample_rate(self) -> float:
+        return self.baud * float(self.samples_per_symbol)
+
+    @property
+    def per_symbol(self) -> Fraction:
+        return Fraction(self.samples_per_symbol)
+
+    def details(self) -> list[str]:
+        return [f"{self.baud / 1e9:g} GBd", f"{self.sample_rate / 1e9:g} GS/s"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class WaveformType(SampledType):
+    """Baseband samples, whose mean power is the symbols' energy: (channels, polarizations, n)."""
+
+    kind = "waveform"
+
+
+@dataclass(frozen=True, kw_only=True)
+class FieldType(SampledType):
+    """An optical field in sqrt(W): (bands, polarizations, n).
+
+    The whole field is the sum over the bands of `band(t) * exp(2j * pi * centre * t)`.
+    """
+
+    kind = "field"
+
+    #: The centre of each band, and of each WDM channel, as offsets from the carrier.
+    bands: tuple[float, ...] = (0.0,)
+    centres: tuple[float, ...] = (0.0,)
+    spacing: float
+    wavelength: float = 1550e-9
+    #: Signal power per channel, both polarizations together: here, and at the launch.
+    power: float
+    launch_power: float
+    #: beta2 and beta3, integrated over the fiber so far, in s^2 and s^3.
+    beta2_length: float = 0.0
+    beta3_length: float = 0.0
+
+    @property
+    def lanes(self) -> tuple[int, ...]:
+        return (len(self.bands), self.polarizations)
+
+    def details(self) -> list[str]:
+        details = super().details()
+        if self.power > 0:
+            details.append(f"{10 * math.log10(self.power * 1e3):.4g} dBm a channel")
+        if self.beta2_length:
+            details.append(f"beta2 L {self.beta2_length * 1e24:.5g} ps^2")
+        return details
+
+
+@dataclass(frozen=True, kw_only=True)
+class LLRsType(StreamType):
+    """log P(0) / P(1) of each label bit, sign first: (channels, dimensions, bit levels, n)."""
+
+    kind = "LLRs"
+    dtype = np.float32
+
+    constellation: Constellation
+    polarizations: int = 1
+
+    @property
+    def lanes(self) -> tuple[int, ...]:
+        return (self.channels, 2 * self.polarizations, self.constellation.bits_per_dimension)
+
+    @property
+    def per_symbol(self) -> Fraction:
+        return Fraction(1)
+
+
+Bits = Annotated[NDArray[np.uint8], BitsType]
+Words = Annotated[NDArray[np.uint8], WordsType]
+Amplitudes = Annotated[NDArray[np.uint8], AmplitudesType]
+MappedAmplitudes = Annotated[NDArray[np.uint8], MappedAmplitudesType]
+Symbols = Annotated[NDArray[np.complex64], SymbolsType]
+Waveform = Annotated[NDArray[np.complex64], WaveformType]
+Field = Annotated[NDArray[np.complex64], FieldType]
+LLRs = Annotated[NDArray[np.float32], LLRsType]
