@@ -1,0 +1,146 @@
+"""The block that gives shaped amplitudes their signs."""
+
+from collections.abc import Mapping
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flowpas import (
+    Bits,
+    BitsType,
+    Block,
+    GraphError,
+    MappedAmplitudes,
+    MappedAmplitudesType,
+    Param,
+    Symbols,
+    SymbolsType,
+)
+
+from ..labels import amplitude_labels
+from .code import BitArray, LdpcCode
+from .construction import code_size, ldpc_code
+from .files import load_code
+from .layout import CodewordLayout, FecFrame
+
+
+class FecSigns(Block):
+    """Encode the amplitude bits with a systematic LDPC code, and send its parity as the signs.
+
+    With m bits in each real dimension, the share of the signs that the parity leaves free is
+
+        alpha = 1 - m (1 - code_rate).
+
+    Those signs carry the input `bits`, which the code protects too. Where alpha is 0, `bits` is
+    not read and may stay open. Each channel has one stream of codewords across its dimensions.
+    """
+
+    code_rate: Fraction = Param(gt=0, lt=1, doc="The code's rate k/n, such as 4/5.")
+    code: Path | None = Param(
+        None, doc="An alist file or a DVB-S2 address table, to replace the built-in code."
+    )
+
+    def setup(self, amplitudes: MappedAmplitudesType, bits: BitsType | None = None) -> SymbolsType:
+        if amplitudes.candidates > 1:
+            raise GraphError(
+                f"gets {amplitudes.candidates} candidates for each shaper block, and can send "
+                "only one. Add a selector before it, or use no flipping bits."
+            )
+        self.constellation = amplitudes.constellation
+        self._check_parity_fits()
+        self._users_code = None if self.code is None else self._load(self.code)
+        size = self._users_code or code_size(self.code_rate)
+        #: The sizes, from `setup` on. `ldpc` and `layout` follow in `start`.
+        self.fec_frame = FecFrame(
+            size.n, size.k, 2 * amplitudes.polarizations, self.constellation.bits_per_dimension
+        )
+        if self.fec_frame.data_signs:
+            self._check_bits(bits, amplitudes.channels)
+        self.frame = {"amplitudes": self.fec_frame.symbols, "bits": self.fec_frame.data_signs}
+        return SymbolsType(
+            channels=amplitudes.channels,
+            channel=amplitudes.channel,
+            transient=amplitudes.transient,
+            polarizations=amplitudes.polarizations,
+            constellation=self.constellation,
+        )
+
+    def start(self) -> None:
+        self.ldpc = self._users_code or ldpc_code(self.code_rate)
+        self.layout = CodewordLayout(self.ldpc, self.fec_frame.dimensions, self.fec_frame.levels)
+
+    def work(self, amplitudes: MappedAmplitudes, bits: Bits | None = None) -> Symbols:
+        chosen = amplitudes[:, 0]
+        signs = pas_signs(self.ldpc, self.layout, chosen, bits)
+        points = chosen.view(np.int8) * (1 - 2 * signs.view(np.int8))
+        symbols = np.empty(points[:, ::2].shape, np.complex64)
+        scale = np.float32(self.constellation.scale)
+        np.multiply(points[:, 0::2], scale, out=symbols.real)
+        np.multiply(points[:, 1::2], scale, out=symbols.imag)
+        return symbols
+
+    def report(self) -> Mapping[str, Any]:
+        return {
+            "n": self.fec_frame.n,
+            "k": self.fec_frame.k,
+            "data_sign_share": float(self.data_sign_share),
+            "bits_per_symbol": 2 * (self.constellation.rate + float(self.data_sign_share)),
+        }
+
+    @property
+    def data_sign_share(self) -> Fraction:
+        return 1 - self.constellation.bits_per_dimension * (1 - self.code_rate)
+
+    def _check_parity_fits(self) -> None:
+        if self.data_sign_share < 0:
+            lowest = 1 - Fraction(1, self.constellation.bits_per_dimension)
+            raise GraphError(
+                f"a code of rate {self.code_rate} has more parity bits than "
+                f"{self.constellation.qam}-QAM has signs. Use a code_rate of at least {lowest}.",
+                param="code_rate",
+            )
+
+    def _load(self, path: Path) -> LdpcCode:
+        try:
+            code = load_code(path)
+        except GraphError as error:
+            raise GraphError(f"cannot use its code: {error}", param="code") from None
+        if code.rate != self.code_rate:
+            raise GraphError(
+                f"code_rate is {self.code_rate}, but the code in '{path.name}' has {code.k} "
+                f"information bits in {code.n}. Set code_rate to {code.rate}, or check that the "
+                "file is whole.",
+                param="code_rate",
+            )
+        return code
+
+    def _check_bits(self, bits: BitsType | None, channels: int) -> None:
+        if bits is None:
+            raise GraphError(
+                f"has nothing on its input 'bits', but {self.data_sign_share} of the signs carry "
+                "data at this code rate. Connect a bit_source to that input."
+            )
+        if bits.channels != channels:
+            raise GraphError(
+                f"gets amplitudes for {channels} channel(s) and sign bits for {bits.channels}. "
+                "Give both bit sources the same `channels`."
+            )
+
+
+def pas_signs(
+    code: LdpcCode, layout: CodewordLayout, amplitudes: BitArray, data_signs: BitArray | None
+) -> BitArray:
+    """The sign bits that complete a frame of amplitudes (channels, dimensions, symbols)."""
+    labels = np.zeros((len(amplitudes), *layout.shape), np.uint8)
+    index = (amplitudes >> 1).astype(np.intp)
+    for level, bit_of in enumerate(amplitude_labels(layout.frame.levels).T, 1):
+        labels[:, :, level] = bit_of.take(index)
+
+    flat = labels.reshape(len(labels), -1)
+    if layout.frame.data_signs:
+        flat[:, layout.data_sign_places] = data_signs
+    codewords = code.encode(flat.take(layout.information_places, axis=1))
+    flat[:, layout.parity_places] = codewords.take(code.parity_bits, axis=-1)
+    return labels[:, :, 0]
