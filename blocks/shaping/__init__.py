@@ -1,0 +1,23 @@
+"""Amplitude shaping: from bits to amplitudes 1, 3, 5..., and candidates for selection."""
+
+from .alphabet import maxwell_boltzmann
+from .block_shapers import Ccdm, Ess, Kess
+from .ccdm import CcdmCode
+from .ess import EssCode, KessCode
+from .flipping import FlippingBits
+from .independent_shapers import Ideal, Uniform
+from .shaper import Shaper
+
+__all__ = [
+    "Ccdm",
+    "CcdmCode",
+    "Ess",
+    "EssCode",
+    "FlippingBits",
+    "Ideal",
+    "Kess",
+    "KessCode",
+    "Shaper",
+    "Uniform",
+    "maxwell_boltzmann",
+]
