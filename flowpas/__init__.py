@@ -5,7 +5,9 @@ from pathlib import Path as _Path
 from .block import Block, Cost, Sink, Source
 from .component import Component
 from .errors import FlowpasError, FlowpasWarning, GraphError, RunError
+from .graph import Graph, load
 from .params import Param
+from .result import Result
 from .streams import (
     Amplitudes,
     AmplitudesType,
@@ -44,12 +46,14 @@ __all__ = [
     "FieldType",
     "FlowpasError",
     "FlowpasWarning",
+    "Graph",
     "GraphError",
     "LLRs",
     "LLRsType",
     "MappedAmplitudes",
     "MappedAmplitudesType",
     "Param",
+    "Result",
     "RunError",
     "Sink",
     "Source",
@@ -60,4 +64,5 @@ __all__ = [
     "WaveformType",
     "Words",
     "WordsType",
+    "load",
 ]

@@ -110,6 +110,8 @@ class Source(Block, abstract=True):
 
     #: Whether it never ends, which spares the sinks from looking ahead for the end.
     endless: ClassVar[bool] = False
+    #: How many items it has, if `setup` knows. A graph without `symbols` then takes them all.
+    items: int | None = None
 
     @classmethod
     def ports(cls) -> Ports:
@@ -130,6 +132,8 @@ class Sink(Block, abstract=True):
     last_frame = "short"
     #: Whether the transients at either end of the stream are kept from it.
     settled: bool = True
+    #: Whether a stream that ends before the sink gets anything is no fault.
+    may_be_empty: bool = False
 
     @classmethod
     def ports(cls) -> Ports:

@@ -60,8 +60,11 @@ class Context:
     def descendants(self, kind: type[Found]) -> list[Found]:
         """Every block of a class downstream, in the graph's order."""
         reached = nx.descendants(self._dag, self.name)
-        blocks = [self._block(name) for name in self._dag if name in reached]
-        return [block for block in blocks if isinstance(block, kind)]
+        blocks = {name: self._block(name) for name in self._dag if name in reached}
+        matches = {name: block for name, block in blocks.items() if isinstance(block, kind)}
+        # A fiber that only tells a selector about the link has its use, though it never runs.
+        self._dag.graph["consulted"].update(matches)
+        return list(matches.values())
 
     def _block(self, name: str) -> Block:
         return self._dag.nodes[name]["block"]

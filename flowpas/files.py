@@ -26,7 +26,7 @@ def atomic_path(path: Path) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def prepare_folder(path: Path) -> None:
+def prepare_folder(path: Path, *names: str) -> None:
     """Create an output folder, and prove that it takes files before any work is spent."""
     try:
         path.mkdir(parents=True, exist_ok=True)
@@ -36,6 +36,9 @@ def prepare_folder(path: Path) -> None:
     except OSError as error:
         message = f"cannot write to the folder '{path}': {error.strerror}. Name another."
         raise GraphError(message) from None
+    for name in names:
+        if (path / name).is_dir():
+            raise GraphError(f"cannot write '{path / name}', which is a folder. Move it.")
 
 
 def cache_folder() -> Path | None:

@@ -59,6 +59,10 @@ class Constellation:
         """Bits per amplitude."""
         return self.entropy - self.rate
 
+    def has_amplitudes(self, values: NDArray[np.uint8]) -> bool:
+        all_odd = np.bitwise_and.reduce(values, axis=None) & 1
+        return bool(all_odd and values.max() < math.isqrt(self.qam))
+
 
 @dataclass(frozen=True, kw_only=True)
 class StreamType:
@@ -88,6 +92,10 @@ class StreamType:
     def replace(self, **facts: Any) -> Self:
         """This type with some facts changed."""
         return dataclasses.replace(self, **facts)
+
+    def admits(self, chunk: NDArray[Any]) -> bool:
+        """Whether a chunk of whole numbers holds only values that this kind has."""
+        return bool(chunk.max() <= 1)
 
     def details(self) -> list[str]:
         """The facts that `flowpas check` shows."""
@@ -146,6 +154,9 @@ class AmplitudesType(StreamType):
     def lanes(self) -> tuple[int, ...]:
         return (self.channels, self.candidates)
 
+    def admits(self, chunk: NDArray[Any]) -> bool:
+        return self.constellation.has_amplitudes(chunk)
+
     def details(self) -> list[str]:
         blocks = [f"blocks of {self.length}"] if self.length else []
         return [f"{self.constellation.qam}-QAM", *blocks]
@@ -177,6 +188,9 @@ class MappedAmplitudesType(StreamType):
     @property
     def per_symbol(self) -> Fraction:
         return Fraction(1)
+
+    def admits(self, chunk: NDArray[Any]) -> bool:
+        return self.constellation.has_amplitudes(chunk)
 
     def details(self) -> list[str]:
         blocks = [f"blocks of {self.length} symbols"] if self.length else []

@@ -1,0 +1,1 @@
+"""The shipped graphs, which `flowpas run` finds by name."""

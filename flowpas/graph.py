@@ -1,0 +1,139 @@
+"""The Python API: load, build, edit, run and save a graph."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
+
+import networkx as nx
+import numpy as np
+
+from .block import Block
+from .budget import default_chunk, estimate, require_memory
+from .document import locate
+from .errors import GraphError, Location
+from .files import prepare_folder
+from .parallel import use_threads
+from .plan import Plan
+from .result import Result, to_json, versions
+from .scheduler import Progress, Scheduler
+from .spec import Spec, find_graph, read_spec, spec_from
+
+MAX_THREADS = 1024
+
+
+class Graph:
+    """Blocks and the edges between them. Methods that edit return the graph, so they chain."""
+
+    def __init__(
+        self, *, symbols: int | None = None, seed: int | None = None, description: str | None = None
+    ) -> None:
+        self._spec = Spec(Location("graph"))
+        for key, value in {"symbols": symbols, "seed": seed, "description": description}.items():
+            if value is not None:
+                self.set({key: value})
+
+    def add(self, name: str, block: str | Block | type[Block], /, **params: Any) -> Self:
+        """Add a block, given by its type's name, its class or an instance."""
+        where = Location(f"add({name!r})")
+        if name in self._spec.blocks:
+            raise GraphError(f"there is a block '{name}' already. Change it with `set`.", where)
+        entries = locate(block if isinstance(block, Block) else {"type": block}, where)
+        self._spec.set_block(name, locate({**entries, **params}, where), where)
+        return self
+
+    def remove(self, name: str) -> Self:
+        """Remove a block with its edges."""
+        self._spec.set_block(name, None, Location(f"remove({name!r})"))
+        return self
+
+    def connect(self, *lines: str) -> Self:
+        """Add lines such as `"a -> b -> c.port"`. They replace the edges that their inputs had."""
+        self._spec.connect(list(lines), Location("connect"))
+        return self
+
+    def set(self, changes: Mapping[str, Any]) -> Self:
+        """Change variables, `symbols`, `seed`, blocks or parameters, as `--set` does."""
+        changed = self._spec.copy()
+        for key, value in changes.items():
+            changed.set(key, value, Location(f"set {key}"))
+        self._spec = changed
+        return self
+
+    def copy(self) -> Self:
+        other = type(self)()
+        other._spec = self._spec.copy()
+        return other
+
+    def check(self) -> "nx.MultiDiGraph[str]":
+        """Validate without running, and return the DAG.
+
+        Nodes have `block` and `report`. Edges are keyed by input port, and have `output` and
+        `stream`. The graph has the expected `seconds` and `memory`.
+        """
+        plan = Plan(self._spec)
+        budget = estimate(plan, default_chunk(plan))
+        require_memory(plan, budget)
+        reports = plan.reports()
+        for name, node in plan.dag.nodes(data=True):
+            node["report"] = reports.get(name, {})
+        for _, target, port, edge in plan.dag.edges(keys=True, data=True):
+            edge["stream"] = plan.blocks[target].context.inputs[port]
+        plan.dag.graph.update(
+            description=plan.settings.description,
+            symbols=plan.symbols,
+            seconds=sum(budget.seconds.values()),
+            memory=budget.total_memory,
+        )
+        return plan.dag
+
+    def run(
+        self,
+        *,
+        out: str | Path | None = None,
+        threads: int | None = None,
+        chunk: int | None = None,
+        progress: Progress | None = None,
+    ) -> Result:
+        """Run with new blocks, so that each run of a graph gives the same result.
+
+        `out` is a folder for the result and the sinks' files. `threads` and `chunk`, in symbols,
+        change no result. `progress` is called with the share that is done.
+        """
+        if threads is not None and not 1 <= threads <= MAX_THREADS:
+            raise GraphError(f"threads must be from 1 to {MAX_THREADS}, not {threads}.")
+        if chunk is not None and chunk < 1:
+            raise GraphError(f"chunk must be at least 1 symbol, not {chunk}.")
+        folder = None if out is None else Path(out)
+        with use_threads(threads):
+            plan = Plan(self._spec, folder)
+            chunk = min(chunk, plan.symbols) if chunk else default_chunk(plan)
+            budget = estimate(plan, chunk)
+            require_memory(plan, budget)
+            if folder is not None:
+                prepare_folder(folder, "result.json", "arrays.npz")
+            scheduler = Scheduler(plan, chunk)
+            outcomes = scheduler.run(progress, budget.seconds)
+        timing = {name: node.seconds for name, node in scheduler.nodes.items()}
+        reports = to_json(plan.reports())
+        result = Result({}, timing, reports, plan.warnings, plan.resolved(), dict(versions()))
+        for sink, outcome in outcomes.items():
+            arrays = {k: v for k, v in outcome.items() if isinstance(v, np.ndarray) and v.ndim}
+            result.metrics[sink] = to_json({k: v for k, v in outcome.items() if k not in arrays})
+            if arrays:
+                result.arrays[sink] = arrays
+        if folder is not None:
+            result.save(folder)
+        return result
+
+
+def load(
+    graph: str | os.PathLike[str] | Mapping[str, Any], set: Mapping[str, Any] | None = None
+) -> Graph:
+    """A graph from a file, a shipped graph's name, or a mapping such as a result's `graph`."""
+    loaded = Graph()
+    if isinstance(graph, Mapping):
+        loaded._spec = spec_from(locate(graph, Location("graph")), Location("graph"))
+    else:
+        loaded._spec = read_spec(find_graph(os.fspath(graph)))
+    return loaded.set(set or {})

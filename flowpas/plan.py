@@ -1,0 +1,222 @@
+"""A graph with every edge checked and every size derived, before any sample is computed."""
+
+import hashlib
+import math
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from .block import Block, Sink, Source
+from .component import Component
+from .context import Context
+from .document import plain
+from .errors import FlowpasWarning, GraphError, Location
+from .expand import choose_port, expand
+from .framing import Framing, framing_of, solve_rates
+from .params import Param
+from .ports import name_kinds
+from .spec import FORMAT, Spec
+from .streams import StreamType
+from .variables import Variables, escape
+from .wiring import format_lines
+
+DEFAULT_SYMBOLS = 65_536
+
+
+class Settings(Component, abstract=True):
+    """What a graph sets for the whole run."""
+
+    description: str | None = Param(None, doc="What the graph is for.")
+    symbols: int | None = Param(
+        None,
+        ge=1,
+        le=10**13,
+        doc="Symbols to score, per polarization. By default all of a file, or else 65,536.",
+    )
+    seed: int = Param(1, ge=0, lt=2**64, doc="The seed of every block's generator.")
+
+
+class Plan:
+    """New blocks, set up and ready to start. `dag` holds them in the order of the flow."""
+
+    def __init__(self, spec: Spec, out: Path | None = None) -> None:
+        self.settings = _read_settings(spec)
+        self.symbols = self.settings.symbols or DEFAULT_SYMBOLS
+        #: Whether the run ends with its data, and not at a count of symbols.
+        self.runs_to_end = False
+        self.warnings: list[str] = []
+        self.flat = expand(spec)
+        self.where = spec.where
+        self.dag = self._wire()
+        self.blocks: dict[str, Block] = dict(self.dag.nodes(data="block"))
+        self.sinks = [name for name, block in self.flat.blocks.items() if isinstance(block, Sink)]
+        if not self.sinks:
+            message = "the graph has no sink, so nothing would run. Add one, such as `snr`."
+            raise GraphError(message, spec.where)
+        #: The blocks that lead to a sink. The rest never run.
+        self.active = set(self.sinks).union(*(nx.ancestors(self.dag, name) for name in self.sinks))
+        self.framings: dict[str, Framing] = {}
+        for note in self.flat.notes:
+            self.warn(note)
+        for name, block in self.blocks.items():
+            self._give_context(name, block, out)
+        for name in self.blocks:
+            self._set_up(name)
+        solve_rates(self.dag, self.framings, self.place)
+        self._fit_to_data()
+        for name in self.blocks.keys() - self.active - self.dag.graph["consulted"]:
+            self.warn(f"{self.place(name)}: {name} leads to no sink, so it does not run.")
+
+    def place(self, name: str) -> Location:
+        return self.flat.entries[name].where
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+            warnings.warn(message, FlowpasWarning, stacklevel=2)
+
+    def reports(self) -> dict[str, dict[str, Any]]:
+        """The figures that the blocks have derived."""
+        reports = {}
+        for name, block in self.blocks.items():
+            with self.flat.blame(name):
+                reports[name] = dict(block.report())
+        return {name: report for name, report in reports.items() if report}
+
+    def _wire(self) -> "nx.MultiDiGraph[str]":
+        blocks = self.flat.blocks
+        dag: nx.MultiDiGraph[str] = nx.MultiDiGraph()
+        for name, block in blocks.items():
+            with self.flat.blame(name):
+                if not block.ports().inputs and not isinstance(block, Source):
+                    raise GraphError("has no input. Its class needs a method `work(self, x)`.")
+            dag.add_node(name, block=block)
+        fed_by = {}
+        for edge in self.flat.edges:
+            source, target = edge.source.block, edge.target.block
+            output = choose_port(edge.source, [*blocks[source].ports().outputs], True, edge.where)
+            port = choose_port(edge.target, [*blocks[target].ports().inputs], False, edge.where)
+            dag.add_edge(source, target, port, output=output, where=edge.where)
+            fed_by.setdefault((target, port), []).append(edge)
+        if not nx.is_directed_acyclic_graph(dag):
+            cycle = nx.find_cycle(dag)
+            path = " -> ".join([*(edge[0] for edge in cycle), cycle[0][0]])
+            where = dag.edges[cycle[-1]]["where"]
+            raise GraphError(f"the graph has a cycle: {path}. Remove one of its edges.", where)
+        for (target, port), (first, *others) in fed_by.items():
+            if others:
+                raise GraphError(
+                    f"{target}.{port} is fed twice, by {first.source} ({first.where}) and by "
+                    f"{others[0].source}. An input takes one edge: remove one, or name a port.",
+                    others[0].where,
+                )
+        for name, block in blocks.items():
+            for port, kinds in block.ports().inputs.items():
+                if (name, port) not in fed_by and port not in block.ports().optional:
+                    raise GraphError(
+                        f"{name}.{port} is not connected. Feed it {name_kinds(kinds)} with a "
+                        f"line `... -> {name}.{port}` under `connect`.",
+                        self.place(name),
+                    )
+        position = {name: index for index, name in enumerate(blocks)}
+        ordered: nx.MultiDiGraph[str] = nx.MultiDiGraph(consulted=set())
+        for name in nx.lexicographical_topological_sort(dag, position.get):
+            ordered.add_node(name, block=blocks[name])
+        ordered.add_edges_from(dag.edges(keys=True, data=True))
+        return ordered
+
+    def _give_context(self, name: str, block: Block, out: Path | None) -> None:
+        def warn(message: str) -> None:
+            self.warn(f"{self.place(name)}: {name} {message}")
+
+        block.context = Context(name, self.symbols, out, warn, self.dag)
+        block.rng = generator_for(self.settings.seed, name)
+
+    def _set_up(self, name: str) -> None:
+        block = self.blocks[name]
+        edges = {port: (source, data) for source, _, port, data in self._in_edges(name)}
+        for port, kinds in block.ports().inputs.items():
+            if port not in edges:
+                continue
+            source, data = edges[port]
+            stream = self.blocks[source].context.outputs[data["output"]]
+            if not isinstance(stream, kinds):
+                raise GraphError(
+                    f"{source}.{data['output']} gives {stream.kind}, but {name}.{port} takes "
+                    f"{name_kinds(kinds)}. Connect another port, or put a block between them.",
+                    data["where"],
+                )
+            block.context.inputs[port] = stream
+        with self.flat.blame(name):
+            inputs = [block.context.inputs.get(port) for port in block.ports().inputs]
+            block.context.outputs = _output_types(block, block.setup(*inputs))
+            self.framings[name] = framing_of(block)
+
+    def _in_edges(self, name: str) -> Any:
+        return self.dag.in_edges(name, keys=True, data=True)
+
+    def _fit_to_data(self) -> None:
+        """Without a count of symbols, a run takes all of its shortest file."""
+        lengths = []
+        for name in self.active:
+            block, framing = self.blocks[name], self.framings[name]
+            if isinstance(block, Source) and block.items is not None:
+                per_symbol = framing.rate * next(iter(framing.gives.values()))
+                lengths.append(math.ceil(block.items / per_symbol))
+        if lengths and self.settings.symbols is None:
+            self.runs_to_end = True
+            self.symbols = max(min(lengths), 1)
+            for block in self.blocks.values():
+                block.context.symbols = self.symbols
+
+    def resolved(self) -> dict[str, Any]:
+        """The graph with every parameter spelt out. It runs again as it is."""
+        graph: dict[str, Any] = {"format": FORMAT}
+        if self.settings.description is not None:
+            graph["description"] = self.settings.description
+        graph["symbols"] = None if self.runs_to_end else self.symbols
+        graph["seed"] = self.settings.seed
+        if self.flat.plugins:
+            graph["plugins"] = [os.path.abspath(path) for path in self.flat.plugins]
+        graph["blocks"] = escape(self.flat.parameters)
+        graph["connect"] = format_lines(self.flat.edges)
+        return graph
+
+
+def generator_for(seed: int, name: str) -> np.random.Generator:
+    digest = hashlib.sha256(f"{seed}/{name}".encode()).digest()
+    return np.random.Generator(np.random.PCG64(int.from_bytes(digest, "little")))
+
+
+def _read_settings(spec: Spec) -> Settings:
+    values = {"description": spec.settings.get("description")}
+    for key in ("symbols", "seed"):
+        if spec.settings.get(key) is not None:
+            values[key] = Variables(spec.vars).substitute(spec.settings[key], spec.where)
+    try:
+        return Settings(**plain(values))
+    except GraphError as error:
+        raise GraphError(error.message, spec.settings.place(error.param)) from None
+
+
+def _output_types(block: Block, declared: Any) -> dict[str, StreamType]:
+    ports = block.ports().outputs
+    if not ports:
+        return {}
+    if isinstance(declared, Mapping):
+        declared = [declared.get(port) for port in ports]
+    if declared is None:
+        declared = next(iter(block.context.inputs.values()), None)
+    streams = declared if isinstance(declared, list | tuple) else [declared] * len(ports)
+    for (port, kinds), stream in zip(ports.items(), streams, strict=True):
+        if not isinstance(stream, kinds):
+            raise GraphError(
+                f"declares that '{port}' gives {name_kinds(kinds)}, so its class needs a `setup` "
+                f"method that returns a {kinds[0].__name__}."
+            )
+    return dict(zip(ports, streams, strict=True))

@@ -1,0 +1,118 @@
+"""The streaming scheduler.
+
+The sink that is furthest behind pulls: the first block upstream of it that has a frame on every
+input works once. Buffers grow as needed, so unequal branches cannot deadlock, and they stay
+bounded because no block works unless a sink waits for it.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from fractions import Fraction
+from typing import Any
+
+import networkx as nx
+
+from .block import Sink, Source
+from .errors import GraphError
+from .node import Node
+from .plan import Plan
+
+#: Called with the share of the run that is done, from 0 to 1.
+Progress = Callable[[float], None]
+
+
+class Scheduler:
+    def __init__(self, plan: Plan, chunk: int) -> None:
+        self.plan = plan
+        self.nodes = {
+            name: Node(block, plan.framings[name], chunk)
+            for name, block in plan.blocks.items()
+            if name in plan.active
+        }
+        for source, target, port, output in plan.dag.edges(keys=True, data="output"):
+            if target in self.nodes:
+                self.nodes[source].outputs[output].append(self.nodes[target].inputs[port])
+                self.nodes[target].feeders[port] = self.nodes[source]
+        self.sinks = [self.nodes[name] for name in plan.sinks]
+        for sink in self.sinks:
+            self._narrow(sink)
+        self._retire_unread()
+
+    def run(
+        self, progress: Progress | None = None, weights: Mapping[str, float] | None = None
+    ) -> dict[str, Mapping[str, Any]]:
+        """Run to the end, and return each sink's result. `weights` are the blocks' costs."""
+        blame = self.plan.flat.blame
+        with ExitStack() as cleanup:
+            for node in self.nodes.values():
+                cleanup.callback(node.block.close)
+                with blame(node.name):
+                    node.timed(node.block.start)
+            while waiting := [sink for sink in self.sinks if not sink.finished]:
+                self._step(min(waiting, key=lambda sink: sink.symbols_done))
+                if progress and weights:
+                    progress(self._share_done(weights))
+            results = {}
+            for sink in self.sinks:
+                with blame(sink.name):
+                    results[sink.name] = self._result(sink)
+            return results
+
+    def _step(self, node: Node) -> None:
+        while (feeder := node.waits_for()) is not None:
+            node = feeder
+        try:
+            node.fire()
+        except Exception as error:
+            raise self.plan.flat.explain(node.name, error) from error
+        if node.finished:
+            self._retire_unread()
+
+    def _result(self, sink: Node) -> Mapping[str, Any]:
+        assert isinstance(sink.block, Sink)
+        if not sink.frames_done and not sink.block.may_be_empty:
+            raise GraphError(
+                "got nothing: its input ended within the transients at either end, or within "
+                "one frame. Give it more data."
+            )
+        result = sink.timed(sink.block.result)
+        if not isinstance(result, Mapping):
+            raise GraphError("must return a dict from its `result` method.")
+        return result
+
+    def _retire_unread(self) -> None:
+        """Stop the blocks that nobody reads any more, so that their inputs do not pile up."""
+        for node in reversed(self.nodes.values()):
+            fifos = [fifo for fifos in node.outputs.values() for fifo in fifos]
+            if fifos and all(fifo.closed for fifo in fifos):
+                node.finish()
+
+    def _narrow(self, sink: Node) -> None:
+        """Show a sink its `symbols` settled symbols, and no others."""
+        block = sink.block
+        assert isinstance(block, Sink)
+        takes = {port: size for port, size in sink.framing.takes.items() if size}
+        # The least step that keeps the ports in line, or else whole frames.
+        steps = math.gcd(*takes.values()) if block.last_frame == "short" else 1
+        unit = {port: size // steps for port, size in takes.items()}
+        streams = block.context.inputs
+        transient = max(math.ceil(Fraction(streams[port].transient, unit[port])) for port in unit)
+        first = next(iter(unit))
+        per_symbol = streams[first].per_symbol or block.context.rates[first]
+        quota = math.ceil(self.plan.symbols * per_symbol / unit[first])
+        feeders = [self.plan.blocks[name] for name in nx.ancestors(self.plan.dag, sink.name)]
+        may_end = any(isinstance(feeder, Source) and not feeder.endless for feeder in feeders)
+        has_file = any(isinstance(feeder, Source) and feeder.items for feeder in feeders)
+        for port, size in unit.items():
+            fifo = sink.inputs[port]
+            fifo.skip = transient * size if block.settled else 0
+            fifo.reserve = fifo.skip if may_end else 0
+            fifo.limit = math.inf if self.plan.runs_to_end and has_file else quota * size
+
+    def _share_done(self, weights: Mapping[str, float]) -> float:
+        done = 0.0
+        for name, node in self.nodes.items():
+            share = 1.0 if node.finished else min(node.symbols_done / self.plan.symbols, 1.0)
+            done += weights[name] * share
+        return min(done / sum(weights.values()), 1.0)
