@@ -23,11 +23,7 @@ LARGEST_DENOMINATOR = 1000
 _NOMINAL_LENGTH = 64800
 _FEWEST_GROUPS = 180
 _FEWEST_CHECK_GROUPS = 18
-# Up to each rate: the low and the high degree of the information bits, and the share of the
-# codeword that has the high one.
-_PROFILES = [
-    (Fraction(1), 3, 13, Fraction(1, 12)),
-]
+_LOW_DEGREE, _HIGH_DEGREE = 3, 13
 # In the length of a cycle an information bit counts as this many parity bits, because it also
 # brings in a check from outside the cycle.
 _INFORMATION_BIT_LENGTH = 3
@@ -86,9 +82,11 @@ def ldpc_code(rate: Fraction) -> LdpcCode:
 
 
 def _group_degrees(rate: Fraction, size: CodeSize) -> list[int]:
-    low, high, share = next(profile[1:] for profile in _PROFILES if rate <= profile[0])
-    high_groups = round(share * size.groups)
-    return [high] * high_groups + [low] * (size.groups - size.check_groups - high_groups)
+    # By density evolution: more bits of high degree would suit QPSK, and fewer would suit large
+    # uniform constellations, whose bit levels differ most in reliability.
+    high_groups = round(max(Fraction(1, 12), Fraction(2, 15) * rate) * size.groups)
+    low_groups = size.groups - size.check_groups - high_groups
+    return [_HIGH_DEGREE] * high_groups + [_LOW_DEGREE] * low_groups
 
 
 def address_table(size: CodeSize, degrees: list[int]) -> list[list[int]]:
@@ -143,13 +141,14 @@ class _GrowingGraph:
     def open_checks(self, row: list[int]) -> Indices:
         """The checks of least degree that a bit in the checks `row` can join with no 4-cycle."""
         taken = np.array(row, np.int64)
-        # With one edge a group, no short cycle passes through two shifts of the same bit.
-        load = self.load.copy()
-        load[taken % self.q] = np.iinfo(np.int64).max
-        is_open = np.tile(load == load.min(), self.check_count // self.q)
+        is_open = np.ones(self.check_count, bool)
         nearby = taken[:, None] + np.arange(-_CHECK_SPACING, _CHECK_SPACING + 1)
         is_open[nearby % self.check_count] = False
         is_open[self.neighbours(taken)] = False
+        by_group = is_open.reshape(-1, self.q)
+        # With one edge a group, no short cycle passes through two shifts of the same bit.
+        by_group[:, taken % self.q] = False
+        by_group &= self.load == self.load[by_group.any(axis=0)].min()
         return np.flatnonzero(is_open)
 
     def farthest(self, candidates: Indices, row: list[int]) -> Indices:

@@ -7,6 +7,7 @@ products and quotients. The innermost loops run over the checks of a layer, and 
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import simd
 from ..compiled import compiled
 from .code import Indices
 
@@ -112,8 +113,10 @@ def _update_checks(odds: Doubles, messages: Singles, work: Singles, limit: float
         even_before[lane], odd_before[lane] = 1, 0
         even_after[last + lane], odd_after[last + lane] = 1, 0
     for first in range(0, last, LANES):
-        _add_bits(even_before, odd_before, zero, one, first, first + LANES)
-        _add_bits(even_after, odd_after, zero, one, last - first, last - first - LANES)
+        for lane in range(0, LANES, simd.LANES):
+            rising, falling = first + lane, last - first + lane
+            _add_bits(even_before, odd_before, zero, one, rising, rising + LANES)
+            _add_bits(even_after, odd_after, zero, one, falling, falling - LANES)
 
     # A bit is 1 if the others have an odd sum.
     highest, lowest = np.float32(limit), np.float32(1 / limit)
@@ -125,14 +128,16 @@ def _update_checks(odds: Doubles, messages: Singles, work: Singles, limit: float
         odds[edge] *= messages[edge]
 
 
-@compiled(inline="always")
-def _add_bits(even: Singles, odd: Singles, zero: Singles, one: Singles, slot: int, to: int) -> None:
-    """Add the bits of the slot that starts at `slot` to its sums, and store them at `to`."""
-    # Unsigned indices spare numba the test for negative ones, which would stop vectorisation.
-    source, target = np.uint64(slot), np.uint64(to)
-    for lane in range(np.uint64(LANES)):
-        at = source + lane
-        even[target + lane] = even[at] * zero[at] + odd[at] * one[at]
-    for lane in range(np.uint64(LANES)):
-        at = source + lane
-        odd[target + lane] = even[at] * one[at] + odd[at] * zero[at]
+@simd.compiled_inline
+def _add_bits(
+    even: simd.Memory,
+    odd: simd.Memory,
+    zero: simd.Memory,
+    one: simd.Memory,
+    at: simd.Index,
+    to: simd.Index,
+) -> None:
+    """Add a vector of bits to the sums `at` their place, and store the new sums at `to`."""
+    was_even, was_odd = even.vector(at), odd.vector(at)
+    even.set_vector(to, was_even * zero.vector(at) + was_odd * one.vector(at))
+    odd.set_vector(to, was_even * one.vector(at) + was_odd * zero.vector(at))

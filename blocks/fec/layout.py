@@ -39,9 +39,9 @@ class CodewordLayout:
     """The interleaver between a frame's labels (dimensions, levels, symbols) and its codewords.
 
     The labels, read symbol by symbol, then by dimension, then by level with the sign first, are
-    cut into runs of n bits, a codeword each. In a run, the parity takes evenly spaced signs. The
-    information bits, by falling degree, take the other places from the last level to the first.
-    Within the parity, and within each level, the order is pseudo-random.
+    cut into runs of n bits, a codeword each. In a run, the parity takes evenly spaced signs and
+    the information takes the other places. Both are in pseudo-random order, so that every level
+    gets its share of the bits of each degree.
     """
 
     def __init__(self, code: LdpcCode, dimensions: int, levels: int) -> None:
@@ -75,23 +75,14 @@ class CodewordLayout:
 def _times(code: LdpcCode, levels: int, word: int) -> Indices:
     """For each bit of a frame's codeword, its count among the frame's bits in time order."""
     run = np.arange(word * code.n, (word + 1) * code.n)
-    signs = run[run % levels == 0]
+    signs = np.flatnonzero(run % levels == 0)
     parity_count = code.n - code.k
-    is_parity = np.zeros(len(signs), bool)
-    is_parity[np.arange(parity_count) * len(signs) // parity_count] = True
+    is_parity = np.zeros(code.n, bool)
+    is_parity[signs[np.arange(parity_count) * len(signs) // parity_count]] = True
 
-    # The last level is the least reliable, and gains the most from the bits of high degree.
-    by_level = [run[run % levels == level] for level in range(levels - 1, 0, -1)]
-    by_level.append(signs[~is_parity])
-    by_degree = np.argsort(-code.bit_degrees[code.information_bits], kind="stable")
-
+    # In their own order, neighbouring parity bits would be alike where amplitude bits are biased,
+    # which colours the spectrum, and a burst of noise would hit the accumulator in one place.
     times = np.empty(code.n, np.int64)
-    times[code.parity_bits] = _shuffled(signs[is_parity], "parity")
-    times[code.information_bits[by_degree]] = np.concatenate(
-        [_shuffled(level, f"information {rank}") for rank, level in enumerate(by_level)]
-    )
+    times[code.parity_bits] = run[is_parity][fixed_permutation("parity", parity_count)]
+    times[code.information_bits] = run[~is_parity][fixed_permutation("information", code.k)]
     return times
-
-
-def _shuffled(times: Indices, label: str) -> Indices:
-    return times[fixed_permutation(label, len(times))]
