@@ -34,7 +34,7 @@ class CcdmCode(ShapingCode):
 
     @property
     def _seconds_per_amplitude(self) -> float:
-        return 1e-9 * (8 + self.bits / 160)
+        return 1e-9 * (5 + self.bits / 200)
 
     def sequence(self, index: int) -> list[int]:
         self._require_index(index)

@@ -20,7 +20,7 @@ from ..compiled import compiled
 Limbs = NDArray[np.uint64]
 Floats = NDArray[np.float64]
 
-LANES = 32
+LANES = 128
 LIMB_SCALE = 2.0**-64
 
 
@@ -174,13 +174,13 @@ def unrank(
     sizes = np.empty(LANES, np.uint64)
     skipped = np.empty(LANES, np.uint64)
     kept = np.empty(LANES, np.uint64)
-    fractions = np.zeros(LANES)
+    fractions = np.empty(LANES)
     edges = np.empty((len(counts), LANES))
     work = np.empty((3, LANES))
     for first in range(0, count, LANES):
         lanes = min(LANES, count - first)
         tile = ranks[first : first + lanes]
-        for lane in range(LANES):
+        for lane in range(lanes):
             sizes[lane] = len(permutations) - 1
             for limb in range(len(permutations)):
                 totals[lane, limb] = permutations[limb]
@@ -198,7 +198,7 @@ def unrank(
                 kept[lane] = 1
             stop = int(np.int64(groups[number, 0]))
             for position in range(start, stop):
-                _guess_position(length - position, fractions, edges, work, skipped, kept)
+                _guess_position(length - position, fractions[:lanes], edges, work, skipped, kept)
                 for lane in range(lanes):
                     amplitude = 2 * np.int32(work[0, lane]) + 1
                     amplitudes[uint64(first + lane), uint64(position)] = amplitude

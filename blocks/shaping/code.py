@@ -1,5 +1,6 @@
 """What all shaping codes share: a one-to-one map from words of bits to amplitude sequences."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 
@@ -7,13 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from flowpas import GraphError
-from flowpas.parallel import parallel_map
+from flowpas.parallel import parallel_map, thread_count
 
 from .alphabet import entropy, is_amplitude, level_count
 from .limbs import bits_to_integers, integers_to_bits
 
 MAX_LENGTH = 10_000
-BATCH_AMPLITUDES = 1 << 16
+# A batch is long enough to repay a thread, and short enough for the cache and for Ctrl-C.
+LEAST_BATCH_AMPLITUDES = 1 << 14
+MOST_BATCH_AMPLITUDES = 1 << 18
 BATCH_WORD_MULTIPLE = 32
 
 Bytes = NDArray[np.uint8]
@@ -112,7 +115,10 @@ class ShapingCode(ABC):
         return integers_to_bits((index or 0 for index in indices), self.bits), valid
 
     def _in_batches(self, function: Callable[[slice], None], count: int) -> None:
-        size = BATCH_WORD_MULTIPLE * -(-BATCH_AMPLITUDES // (self.length * BATCH_WORD_MULTIPLE))
+        share = count * self.length / thread_count()
+        rounds = max(1, math.ceil(share / MOST_BATCH_AMPLITUDES))
+        words = max(share / rounds, LEAST_BATCH_AMPLITUDES) / self.length
+        size = BATCH_WORD_MULTIPLE * math.ceil(words / BATCH_WORD_MULTIPLE)
         self._map(function, [slice(start, start + size) for start in range(0, count, size)])
 
     def _map(self, function: Callable[[slice], None], batches: list[slice]) -> None:

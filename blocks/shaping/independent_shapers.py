@@ -36,7 +36,8 @@ class Uniform(BaseShaper):
         valid = is_amplitude(amplitudes, level_count(self.qam))
         levels = np.where(valid, amplitudes, 1).astype(np.uint8) >> 1
         places = np.arange(self.word_bits, dtype=np.uint8)[::-1]
-        return (levels ^ (levels >> 1)) >> places & 1, valid[..., 0]
+        labels = levels ^ (levels >> 1)
+        return ((labels >> places) & 1).astype(np.uint8), valid[..., 0]
 
     def _design(self) -> tuple[int, Constellation]:
         return 1, Constellation.uniform(self.qam)

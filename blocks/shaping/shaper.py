@@ -120,7 +120,7 @@ class Shaper(BaseShaper, abstract=True):
     """
 
     length: int = Param(ge=1, le=MAX_LENGTH, doc="Amplitudes in a block (l).")
-    rate: Fraction = Param(gt=0, doc="Information bits per amplitude, without flipping bits.")
+    rate: Fraction = Param(gt=0, le=4, doc="Information bits per amplitude, without flipping bits.")
 
     def prepare(self) -> None:
         """Make the tables that `encode` needs."""
