@@ -92,7 +92,8 @@ class LdpcCode:
         bits = np.asarray(words, np.uint8)[..., self.checks.columns]
         sums = np.zeros((*bits.shape[:-1], bits.shape[-1] + 1), np.uint8)
         np.bitwise_xor.accumulate(bits, axis=-1, out=sums[..., 1:])
-        return sums[..., self.checks.starts[1:]] ^ sums[..., self.checks.starts[:-1]]
+        at_starts = sums.take(self.checks.starts, axis=-1)
+        return np.bitwise_xor(at_starts[..., 1:], at_starts[..., :-1])
 
 
 def repeat_accumulate_code(table: list[list[int]], group_size: int, check_count: int) -> LdpcCode:

@@ -50,7 +50,7 @@ class CodeSize:
 
 
 def code_size(rate: Fraction) -> CodeSize:
-    """The size of `ldpc_code(rate)`, without building it. Its n is a multiple of 60."""
+    """The size of `ldpc_code(rate)`, without building it. Its n is a multiple of 12."""
     if not LOWEST_RATE <= rate <= HIGHEST_RATE:
         raise GraphError(
             f"there is no built-in code of rate {rate}. Choose a rate from {LOWEST_RATE} to "
@@ -65,7 +65,7 @@ def code_size(rate: Fraction) -> CodeSize:
         )
     fewest = max(Fraction(_FEWEST_GROUPS), _FEWEST_CHECK_GROUPS / (1 - rate))
     groups = rate.denominator * math.ceil(fewest / rate.denominator)
-    step = 60 // math.gcd(60, groups)
+    step = 12 // math.gcd(12, groups)
     group_size = step * round(Fraction(_NOMINAL_LENGTH, groups * step))
     return CodeSize(group_size, groups, int(groups * (1 - rate)))
 

@@ -1,7 +1,5 @@
 """Systematic encoding, of many codewords at once."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -57,10 +55,12 @@ def _unpack(words: Words, rows: BitArray) -> None:
 
 
 @compiled
-def _solve(starts: Indices, columns: NDArray[Any], parity_bits: Indices, words: Words) -> None:
+def _solve(
+    starts: Indices, columns: NDArray[np.uint32], parity_bits: Indices, words: Words
+) -> None:
     """Set each parity bit, which is zero until then, to the sum of its equation."""
     for row in range(len(parity_bits)):
-        total = 0
+        total = np.uint16(0)
         for bit in columns[starts[row] : starts[row + 1]]:
             total ^= words[bit]
         words[parity_bits[row]] = total

@@ -140,7 +140,7 @@ def pas_signs(
 
     flat = labels.reshape(len(labels), -1)
     if layout.frame.data_signs:
-        flat[:, layout.data_sign_places] = data_signs
+        flat[:, layout.data_sign_places] = np.asarray(data_signs)
     codewords = code.encode(flat.take(layout.information_places, axis=1))
     flat[:, layout.parity_places] = codewords.take(code.parity_bits, axis=-1)
     return labels[:, :, 0]
