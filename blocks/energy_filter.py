@@ -1,0 +1,297 @@
+"""The lowpass filters that turn symbol energies into nonlinear phase.
+
+With g(z, t) the dispersed root-raised-cosine pulse of unit energy, g' that of the interfering
+channel, tau(z) its walk-off and f(z) the power profile,
+
+    h(m) = T  integral f(z)  integral |g(z, t)|^2 |g'(z, t + m T - tau(z))|^2  dt dz.
+
+Inside this module time is in symbol periods, and angular frequency in radians per symbol.
+"""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from flowpas import GraphError
+
+from .link import Link, Span
+
+__all__ = ["EnergyFilter", "energy_filter"]
+
+Polarization = Literal["intra", "inter"]
+
+#: The most symbols that a pulse may spread over, and that a channel may walk off by.
+MAX_SPREAD = 200_000
+MAX_WALK_OFF = 2_000_000
+
+# Gauss-Legendre panels along the fiber. Within one, the pulses move and widen by at most a
+# share of their width, and the power falls by at most so many nepers.
+_NODES = 5
+_PANEL_MOTION = 0.75
+_PANEL_LOSS = 4.0
+# Fiber beyond this loss in one span carries under 1e-12 of the power that entered it.
+_DARK_LOSS = 28.0
+
+
+@dataclass(frozen=True, eq=False)
+class EnergyFilter:
+    """The coefficients h(m) between two channels, or of a channel with itself.
+
+    It is a convolution: symbol n turns by `gamma` times the sum over m of `intra[m]` times the
+    power of symbol n - m in its own polarization, and `inter[m]` times that in the other.
+    """
+
+    #: h(m) in km, from m = `first_lag` on.
+    coefficients: NDArray[np.float64]
+    first_lag: int
+    #: In Hz: the symbol rate, and the interfering channel's offset, which is zero for SPM.
+    baud: float
+    offset: float
+    #: The Kerr coefficient in /W/km, with Manakov's 8/9. Of unlike spans, the weighted mean.
+    gamma: float
+
+    @property
+    def lags(self) -> NDArray[np.int64]:
+        """The m of each coefficient."""
+        return self.first_lag + np.arange(len(self.coefficients))
+
+    @property
+    def intra(self) -> NDArray[np.float64]:
+        """The filter within a polarization: 2 h(m), but h(0) for a symbol acting on itself."""
+        is_itself = (self.lags == 0) & (self.offset == 0)
+        return np.where(is_itself, 1, 2) * self.coefficients
+
+    @property
+    def inter(self) -> NDArray[np.float64]:
+        """The filter between the polarizations: h(m)."""
+        return self.coefficients
+
+    def at(self, lags: ArrayLike) -> NDArray[np.float64]:
+        """h(m) at whole lags m, and zero beyond the filter's ends."""
+        return np.interp(np.asarray(lags, float), self.lags, self.coefficients, left=0, right=0)
+
+    def truncated(self, threshold: float) -> Self:
+        """This filter without the coefficients whose 20 log10(h / max h) is under `threshold`."""
+        if not threshold <= 0:
+            raise GraphError(f"needs a threshold of at most 0 dB, such as -15, not {threshold}.")
+        keep = self.coefficients >= self.coefficients.max() * 10 ** (threshold / 20)
+        first, last = np.flatnonzero(keep)[[0, -1]]
+        kept = np.where(keep, self.coefficients, 0)[first : last + 1]
+        return dataclasses.replace(self, coefficients=kept, first_lag=self.first_lag + int(first))
+
+    def response(
+        self, frequencies: ArrayLike, polarization: Polarization = "intra"
+    ) -> NDArray[np.complex128]:
+        """The complex frequency response in km, at frequencies in Hz."""
+        turn = -2j * np.pi * np.asarray(frequencies, float) / self.baud
+        taps = self._taps(polarization)
+        return np.polyval(taps[::-1], np.exp(turn)) * np.exp(turn * self.first_lag)
+
+    def bandwidth(self, polarization: Polarization = "intra") -> float:
+        """The lowest frequency of half power, in Hz. Infinite if the response never falls so."""
+        taps = self._taps(polarization)
+        size = 1 << max(64 * len(taps), 1 << 14).bit_length()
+        gain = abs(np.fft.rfft(taps, size)) / taps.sum()
+        below = np.flatnonzero(gain < math.sqrt(0.5))
+        if not len(below):
+            return math.inf
+        around = [below[0], below[0] - 1]
+        return float(np.interp(math.sqrt(0.5), gain[around], around)) / size * self.baud
+
+    def _taps(self, polarization: Polarization) -> NDArray[np.float64]:
+        if polarization not in ("intra", "inter"):
+            raise GraphError(f"needs the polarization 'intra' or 'inter', not {polarization!r}.")
+        return self.intra if polarization == "intra" else self.inter
+
+
+def energy_filter(link: Link, offset: float = 0.0, *, centre: float = 0.0) -> EnergyFilter:
+    """The filter from a channel's own symbol energies (SPM), or from another's (XPM).
+
+    `offset` is how far the other channel lies above this one, in Hz. `centre` is how far this
+    one lies above the carrier, which matters only with a dispersion slope.
+
+    >>> link = Link(baud=32e9, elements=(Span(length=80),))
+    >>> round(float(energy_filter(link).coefficients.sum()), 1)  # the effective length
+    21.2
+    """
+    check_link(link, offset, centre)
+    if all(span.dispersion_slope is None for span, _ in link.spans()):
+        centre = 0.0
+    # A sweep over the power or the spacing then finds its filter in the cache.
+    return _integrate(link.replace(power=None, spacing=None), float(offset), float(centre))
+
+
+def check_link(link: Link, offset: float = 0.0, centre: float = 0.0) -> None:
+    """Raise GraphError if the link has no such filter, or too long a one."""
+    if not any(span.length > 0 for span, _ in link.spans()):
+        raise GraphError("needs a link with some fiber in it, to derive an energy filter from.")
+    if link.baud is None or not 0 < link.baud < math.inf:
+        raise GraphError(f"needs the link's `baud`, in Hz and above 0, not {link.baud}.")
+    if not 0 <= link.rolloff <= 1:
+        raise GraphError(f"needs a roll-off from 0 to 1, not {link.rolloff}.")
+    if not math.isfinite(offset + centre):
+        raise GraphError(f"needs a finite offset and centre in Hz, not {offset} and {centre}.")
+    for stretch in _stretches(link, offset, centre):
+        end = stretch.at(stretch.span.length)
+        if not (end.spread(link.rolloff) <= MAX_SPREAD and abs(end.walk_off) <= MAX_WALK_OFF):
+            raise GraphError(
+                f"cannot derive an energy filter where pulses spread over more than "
+                f"{MAX_SPREAD:,} symbols or walk off by more than {MAX_WALK_OFF:,}. "
+                "Lower the symbol rate, the dispersion or the link's length."
+            )
+
+
+class _Dispersion(NamedTuple):
+    """What the two channels have accumulated: beta2 z of each, beta3 z, and the delay."""
+
+    own: float
+    other: float
+    cubic: float
+    walk_off: float
+
+    def spread(self, rolloff: float) -> float:
+        """A bound on how far from zero lag the two pulses overlap, apart from their tails."""
+        edge = math.pi * (1 + rolloff)
+        return (abs(self.own) + abs(self.other)) * edge + abs(self.cubic) * edge**2 / 2
+
+
+@dataclass(frozen=True)
+class _Stretch:
+    """A span, with the power and the dispersion that enter it."""
+
+    span: Span
+    power: float
+    entering: _Dispersion
+    per_km: _Dispersion
+
+    def at(self, z: float) -> _Dispersion:
+        pairs = zip(self.entering, self.per_km, strict=True)
+        return _Dispersion(*(start + rate * z for start, rate in pairs))
+
+    def panels(self, start: float, end: float, rolloff: float) -> Iterator[tuple[float, float]]:
+        """Halve an interval until the integrand is smooth on each piece."""
+        width = 1 + min(self.at(start).spread(rolloff), self.at(end).spread(rolloff))
+        motion = (self.per_km.spread(rolloff) + abs(self.per_km.walk_off)) * (end - start)
+        if motion <= _PANEL_MOTION * width and abs(self.span.alpha) * (end - start) <= _PANEL_LOSS:
+            yield start, end
+        else:
+            yield from self.panels(start, (start + end) / 2, rolloff)
+            yield from self.panels((start + end) / 2, end, rolloff)
+
+    def nodes(self, rolloff: float) -> Iterator[tuple[_Dispersion, float]]:
+        """Points along the span, each with its weight f(z) dz."""
+        alpha = self.span.alpha
+        lit = min(self.span.length, _DARK_LOSS / alpha) if alpha > 0 else self.span.length
+        for start, end in self.panels(0, lit, rolloff):
+            for point, weight in zip(*_gauss_legendre(_NODES), strict=True):
+                z = start + (end - start) * point
+                yield self.at(z), self.power * math.exp(-alpha * z) * (end - start) * weight
+
+
+@lru_cache
+def _gauss_legendre(count: int) -> tuple[list[float], list[float]]:
+    """Points and weights on the interval from 0 to 1."""
+    points, weights = np.polynomial.legendre.leggauss(count)
+    return ((points + 1) / 2).tolist(), (weights / 2).tolist()
+
+
+def _stretches(link: Link, offset: float, centre: float) -> Iterator[_Stretch]:
+    assert link.baud is not None
+    own = 2 * math.pi * centre / link.baud
+    other = 2 * math.pi * (centre + offset) / link.baud
+    entering = _Dispersion(0, 0, 0, 0)
+    for span, power in link.spans():
+        beta2 = span.beta2(link.wavelength) * link.baud**2
+        beta3 = span.beta3(link.wavelength) * link.baud**3
+        # The delay is minus the slope of the phase beta2 w^2 / 2 - beta3 w^3 / 6.
+        delay = beta3 * (other**2 - own**2) / 2 - beta2 * (other - own)
+        per_km = _Dispersion(beta2 - beta3 * own, beta2 - beta3 * other, beta3, delay)
+        stretch = _Stretch(span, power, entering, per_km)
+        yield stretch
+        entering = stretch.at(span.length)
+
+
+@lru_cache(maxsize=256)
+def _integrate(link: Link, offset: float, centre: float) -> EnergyFilter:
+    assert link.baud is not None
+    stretches = list(_stretches(link, offset, centre))
+    lengths = [stretch.power * stretch.span.effective_length for stretch in stretches]
+    gammas = [stretch.span.kerr_coefficient for stretch in stretches]
+    gamma = float(np.average(gammas, weights=lengths))
+
+    nodes = []
+    for stretch in stretches:
+        # A linear link keeps the filter that it would have at any other uniform gamma.
+        strength = stretch.span.kerr_coefficient / gamma if gamma else 1.0
+        nodes += [(point, weight * strength) for point, weight in stretch.nodes(link.rolloff)]
+    reaches = [_reach(point, link.rolloff) for point, _ in nodes]
+    delays = [round(point.walk_off) for point, _ in nodes]
+    first_lag = int(np.subtract(delays, reaches).min())
+    coefficients = np.zeros(np.add(delays, reaches).max() - first_lag + 1)
+    for (point, weight), reach, delay in zip(nodes, reaches, delays, strict=True):
+        middle = delay - first_lag
+        overlap = _overlap(point, point.walk_off - delay, reach, link.rolloff)
+        coefficients[middle - reach : middle + reach + 1] += weight * overlap
+
+    if offset == 0:
+        # Exactly even, so that a threshold keeps both of a pair or neither.
+        coefficients = (coefficients + coefficients[::-1]) / 2
+    coefficients = np.maximum(coefficients, 0)
+    coefficients.flags.writeable = False
+    return EnergyFilter(coefficients, first_lag, link.baud, offset, gamma)
+
+
+def _reach(point: _Dispersion, rolloff: float) -> int:
+    """The largest lag worth computing, rounded up to half of a quick FFT size."""
+    spread = point.spread(rolloff)
+    tails = 4 / min(max(rolloff, 1 / 64), 1 / 6) + 2 * math.sqrt(spread)
+    needed = math.ceil(spread + tails)
+    step = 1 << (needed.bit_length() - 3)
+    return -(-needed // step) * step
+
+
+def _overlap(point: _Dispersion, delay: float, reach: int, rolloff: float) -> NDArray[np.float64]:
+    """The inner integral at the lags from -reach to reach, for a walk-off of `delay`."""
+    period = 2 * reach
+    own = _intensity_spectrum(point.own, point.cubic, period, rolloff)
+    other = own
+    if point.other != point.own:
+        other = _intensity_spectrum(point.other, point.cubic, period, rolloff)
+    product = own.conj() * other
+    if delay:
+        product *= np.exp(-2j * np.pi * delay / period * np.arange(len(product)))
+    # Sampling once a symbol folds the spectrum. Negative frequencies add the conjugate.
+    product[0] /= 2
+    folded = product[:period]
+    folded[: len(product) - period] += product[period:]
+    circular = 2 * np.fft.ifft(folded).real
+    circular[reach] /= 2
+    return np.concatenate([circular[reach:], circular[: reach + 1]])
+
+
+def _intensity_spectrum(
+    quadratic: float, cubic: float, period: int, rolloff: float
+) -> NDArray[np.complex128]:
+    """The Fourier transform of |g(z, t)|^2, at the multiples of 1 / period from zero up."""
+    w, pulse = _pulse_spectrum(period, rolloff)
+    dispersed = pulse * np.exp(1j * w**2 * (quadratic / 2 - cubic * w / 6))
+    samples_per_symbol = 3 if rolloff <= 0.5 else 4
+    field = np.fft.ifft(dispersed, samples_per_symbol * period)
+    spectrum = np.fft.rfft(field.real**2 + field.imag**2)[: 2 * period]
+    return spectrum / spectrum[0].real
+
+
+@lru_cache(maxsize=4)
+def _pulse_spectrum(period: int, rolloff: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The root raised cosine over its band, between the bins so that none is on a sharp edge."""
+    half = math.ceil(period * (1 + rolloff) / 2)
+    frequencies = (np.arange(-half, half) + 0.5) / period
+    # A slope narrower than a bin falls between two of them, and so is the sharp edge.
+    slope = np.clip((abs(frequencies) - 0.5) / max(rolloff, 0.5 / period) + 0.5, 0, 1)
+    return 2 * np.pi * frequencies, np.cos(np.pi / 2 * slope)

@@ -1,0 +1,88 @@
+"""Candidates, their parts, and the combinations of parts that a selector can form.
+
+A part is the run of `dims` dimensions that one shaper block fills. A combination takes one
+candidate for each part, and its number has the first part's pick as the most significant digit.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowpas import GraphError, MappedAmplitudesType
+from flowpas.parallel import parallel_map, thread_count
+
+Picks = NDArray[np.intp]
+
+# A thread's job stays in cache, and returns soon enough for Ctrl-C.
+_SAMPLES_PER_JOB = 1 << 18
+_OPERATIONS_PER_JOB = 1 << 27
+
+
+def part_count(stream: MappedAmplitudesType) -> int:
+    return 2 * stream.polarizations // stream.dims
+
+
+def parts_per_polarization(stream: MappedAmplitudesType) -> int:
+    """How many parts reach into one polarization."""
+    return 2 if stream.dims == 1 else 1
+
+
+def digits(combinations: NDArray[np.integer], candidates: int, parts: int) -> Picks:
+    """The picks (..., parts) that combinations' numbers (...) stand for."""
+    place_values = candidates ** np.arange(parts - 1, -1, -1)
+    return combinations[..., None] // place_values % candidates
+
+
+def take(candidates: NDArray[np.uint8], picks: Picks) -> NDArray[np.uint8]:
+    """One channel's (candidates, dimensions, blocks, n) at its picks (blocks, parts).
+
+    The result is (dimensions, blocks, n).
+    """
+    _, dimensions, blocks, _ = candidates.shape
+    each_dimension = np.repeat(picks.T, dimensions // picks.shape[1], axis=0)
+    return candidates[each_dimension, np.arange(dimensions)[:, None], np.arange(blocks)]
+
+
+def part_energies(candidates: NDArray[np.uint8], dims: int) -> NDArray[np.float32]:
+    """The energy, on the grid of odd integers, that each candidate adds to each polarization.
+
+    One channel's (candidates, dimensions, blocks, n) gives (blocks, polarizations, parts in a
+    polarization, candidates, n).
+    """
+    count, dimensions, blocks, length = candidates.shape
+    energies = candidates.transpose(2, 1, 0, 3).astype(np.float32, order="C")
+    np.square(energies, out=energies)
+    energies = energies.reshape(blocks, dimensions // 2, 2, count, length)
+    return energies if dims == 1 else energies[:, :, :1] + energies[:, :, 1:]
+
+
+def best_apart(scores: NDArray[np.floating], stream: MappedAmplitudesType) -> Picks:
+    """The picks (blocks, parts), for scores (blocks, polarizations, combinations) that add up."""
+    if stream.dims == 4:
+        return (scores[:, 0] + scores[:, 1]).argmin(axis=-1)[:, None]
+    picks = digits(scores.argmin(axis=-1), stream.candidates, parts_per_polarization(stream))
+    return picks.reshape(len(scores), -1)
+
+
+def choose_in_threads(
+    choose: Callable[[NDArray[np.uint8]], Picks], candidates: NDArray[np.uint8], operations: int
+) -> Picks:
+    """Spread `choose` over runs of blocks, given its operations for each symbol of a channel."""
+    _, count, dimensions, blocks, length = candidates.shape
+    # Short blocks count as longer ones, which also bounds the table of their scores.
+    quick = _OPERATIONS_PER_JOB // (operations * max(length, 64))
+    per_job = max(min(quick, _SAMPLES_PER_JOB // (count * dimensions * length)), 1)
+    rounds = -(-blocks // (per_job * thread_count()))
+    jobs = np.array_split(candidates, min(rounds * thread_count(), blocks), axis=3)
+    return np.concatenate(parallel_map(choose, jobs), axis=1)
+
+
+def symbol_energies(symbols: NDArray[np.number]) -> NDArray[np.float64]:
+    """|s|^2 of symbols (..., polarizations, n)."""
+    if symbols.ndim < 2 or symbols.shape[-2] not in (1, 2) or symbols.shape[-1] == 0:
+        raise GraphError(
+            f"needs symbols of the shape (..., 1 or 2 polarizations, n), not {symbols.shape}. "
+            "For a single sequence, pass `symbols[None]`."
+        )
+    return np.square(symbols.real, dtype=np.float64) + np.square(symbols.imag, dtype=np.float64)

@@ -1,0 +1,137 @@
+"""Fast convolution of many short sequences with one real filter.
+
+Each SIMD lane holds two sequences of one block, as a real and an imaginary part. Lanes never
+mix, so a block's result does not depend on which others share the call. The forward transform
+decimates in frequency and the inverse in time, so the response is stored in bit-reversed order.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..compiled import compiled
+from ..simd import LANES, Complex, Index, Memory, aligned_zeros, compiled_inline
+
+Samples = NDArray[np.float32]
+Table = NDArray[np.complex64]
+
+# Samples that pass between the sequences and the lanes at a time, to stay in the nearest cache.
+_STRIP = 64
+
+
+class BlockFilter:
+    """The sum over m of h(m) x(n - m) for each n of a block, with x zero outside the block."""
+
+    def __init__(self, taps: NDArray[np.float64], lags: NDArray[np.int64], length: int) -> None:
+        inside = (abs(lags) < length) & (taps != 0)
+        bits = max(length + int(abs(lags[inside]).max(initial=0)) - 1, 1).bit_length()
+        size = 1 << bits
+        circular = np.zeros(size)
+        circular[lags[inside]] = taps[inside]
+        reversed_order = np.arange(size).reshape((2,) * bits).T.ravel()
+        self.zero_lag = float(circular[0])
+        self._response = (np.fft.fft(circular)[reversed_order] / size).astype(np.complex64)
+        self._twiddles = np.exp(-2j * np.pi * np.arange(size // 2) / size).astype(np.complex64)
+
+    def __call__(self, sequences: Samples, less: float = 0.0) -> Samples:
+        """Filter sequences (blocks, ..., n), after subtracting `less` from them."""
+        rows = np.ascontiguousarray(sequences).reshape(len(sequences), -1, sequences.shape[-1])
+        filtered = np.empty_like(rows)
+        tile = aligned_zeros(len(self._response), 2 * LANES)
+        _filter_rows(rows, np.float32(less), self._twiddles, self._response, tile, filtered)
+        return filtered.reshape(sequences.shape)
+
+
+def _times_j(point: Complex) -> Complex:
+    return Complex(point.im * -1.0, point.re)
+
+
+@compiled_inline
+def _split(tile: Memory, row: Index, gap: Index, twiddles: Memory, turn: Index) -> None:
+    """Two radix-2 passes of the forward transform, on four rows."""
+    a, b, c, d = (tile.row(row + gap * k) for k in range(4))
+    first, second = twiddles.broadcast(turn), twiddles.broadcast(turn * 2)
+    a, b, c, d = a + c, b + d, (a - c) * first, _times_j(d - b) * first
+    for k, point in enumerate([a + b, (a - b) * second, c + d, (c - d) * second]):
+        tile.set_row(row + gap * k, point)
+
+
+@compiled_inline
+def _merge(tile: Memory, row: Index, gap: Index, twiddles: Memory, turn: Index) -> None:
+    """Undo `_split`, but for a factor of four."""
+    a, b, c, d = (tile.row(row + gap * k) for k in range(4))
+    first, second = twiddles.broadcast(turn), twiddles.broadcast(turn * 2)
+    b, d = b.times_conjugate(second), d.times_conjugate(second)
+    a, b, c, d = a + b, a - b, c + d, c - d
+    c, d = c.times_conjugate(first), _times_j(d).times_conjugate(first)
+    for k, point in enumerate([a + c, b + d, a - c, b - d]):
+        tile.set_row(row + gap * k, point)
+
+
+@compiled_inline
+def _weigh(tile: Memory, row: Index, response: Memory) -> None:
+    tile.set_row(row, tile.row(row) * response.broadcast(row))
+
+
+@compiled_inline
+def _weigh_pair(tile: Memory, row: Index, response: Memory) -> None:
+    """The last radix-2 pass, the response, and that pass undone."""
+    a, b = tile.row(row), tile.row(row + 1)
+    a, b = (a + b) * response.broadcast(row), (a - b) * response.broadcast(row + 1)
+    tile.set_row(row, a + b)
+    tile.set_row(row + 1, a - b)
+
+
+@compiled
+def _convolve_lanes(tile: Samples, twiddles: Table, response: Table) -> None:
+    size = len(response)
+    span = size
+    while span >= 4:
+        gap, stride = span // 4, size // span
+        for start in range(0, size, span):
+            for j in range(gap):
+                _split(tile, start + j, gap, twiddles, j * stride)
+        span = gap
+    for row in range(0, size, span):
+        if span == 2:
+            _weigh_pair(tile, row, response)
+        else:
+            _weigh(tile, row, response)
+    while span < size:
+        gap, span = span, 4 * span
+        stride = size // span
+        for start in range(0, size, span):
+            for j in range(gap):
+                _merge(tile, start + j, gap, twiddles, j * stride)
+
+
+@compiled
+def _filter_rows(
+    rows: Samples,
+    less: np.float32,
+    twiddles: Table,
+    response: Table,
+    tile: Samples,
+    filtered: Samples,
+) -> None:
+    blocks, count, length = rows.shape
+    pairs_per_block = (count + 1) // 2
+    pairs = blocks * pairs_per_block
+    for first_pair in range(0, pairs, LANES):
+        tile[:] = 0
+        for is_loading in (True, False):
+            for start in range(0, length, _STRIP):
+                strip = tile[start : min(start + _STRIP, length)]
+                for lane in range(min(LANES, pairs - first_pair)):
+                    block, pair = divmod(first_pair + lane, pairs_per_block)
+                    for half in range(min(2, count - 2 * pair)):
+                        column = np.uint64(half * LANES + lane)
+                        if is_loading:
+                            source = rows[block, 2 * pair + half, start:]
+                            for n in range(len(strip)):
+                                strip[n, column] = source[n] - less
+                        else:
+                            target = filtered[block, 2 * pair + half, start:]
+                            for n in range(len(strip)):
+                                target[n] = strip[n, column]
+            if is_loading:
+                _convolve_lanes(tile, twiddles, response)

@@ -1,0 +1,80 @@
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from flowpas import Block, Cost, GraphError, MappedAmplitudes, MappedAmplitudesType, Param
+
+from .candidates import part_count, take
+from .metric import Metric
+
+#: The most combinations of parts that one search may cover.
+MAX_COMBINATIONS = 1 << 20
+
+
+class Selector(Block):
+    """Keep the candidates that a metric scores lowest, block by block.
+
+    With v flipping bits, each of the 2 P / d shaper blocks that lie side by side has 2^v
+    candidates, so the selector chooses among 2^(2 P v / d) combinations. One search covers at
+    most 2^20. Of equal scores the first wins. A single candidate passes through untouched.
+    """
+
+    metric: Metric = Param("lsas", doc="What candidates are ranked by: lsas, edi or your own.")
+
+    batched = True
+
+    def setup(self, candidates: MappedAmplitudesType) -> MappedAmplitudesType:
+        self._stream = candidates
+        if candidates.candidates == 1:
+            return candidates
+        if candidates.length is None:
+            raise GraphError(
+                "needs shaper blocks to choose among, but its amplitudes are independent. "
+                "Use a shaper with a `length`, such as ccdm or ess."
+            )
+        metric = self.metric
+        if type(metric).score is Metric.score and type(metric).choose is Metric.choose:
+            raise GraphError(
+                f"has the metric {metric.type_name}, which needs a method `score(self, symbols)`.",
+                param="metric",
+            )
+        self.frame = candidates.length
+        metric.stream, metric.context = candidates, self.context
+        self._check_search_size()
+        metric.setup()
+        return candidates.replace(candidates=1)
+
+    def start(self) -> None:
+        if self._stream.candidates > 1:
+            self.metric.start()
+
+    def work(self, candidates: MappedAmplitudes) -> MappedAmplitudes:
+        channels, count, dimensions, symbols = candidates.shape
+        if count == 1 or symbols == 0:
+            return candidates[:, :1]
+        assert self._stream.length is not None
+        blocks = candidates.reshape(channels, count, dimensions, -1, self._stream.length)
+        picks = self.metric.choose(blocks)
+        selected = [take(blocks[channel], picks[channel]) for channel in range(channels)]
+        return np.stack(selected).reshape(channels, 1, dimensions, symbols)
+
+    def cost(self) -> Cost | None:
+        return self.metric.cost() if self._stream.candidates > 1 else None
+
+    def report(self) -> Mapping[str, Any]:
+        combinations = self._stream.candidates ** part_count(self._stream)
+        return {"candidates": combinations, **(self.metric.report() if combinations > 1 else {})}
+
+    def _check_search_size(self) -> None:
+        stream, parts = self._stream, self.metric.searched_parts()
+        if stream.candidates**parts <= MAX_COMBINATIONS:
+            return
+        most_bits = (MAX_COMBINATIONS.bit_length() - 1) // parts
+        other_cure = ", or a mapping with more `dims`" if parts > 1 else ""
+        raise GraphError(
+            f"would have to score {stream.candidates**parts:,} candidates a block "
+            f"({stream.candidates:,} for each of {parts} shaper blocks side by side), and can "
+            f"score at most {MAX_COMBINATIONS:,}. Use at most {most_bits} flipping bits"
+            f"{other_cure}."
+        )
