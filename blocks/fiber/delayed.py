@@ -1,0 +1,56 @@
+"""A stream without delay, made from a causal process that takes whole frames."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+Samples = NDArray[np.complex64]
+
+
+class DelayedStream:
+    """`push` and then `flush` return as many samples as went in, lined up with them.
+
+    Arrays are (polarizations, samples). The field is zero before and after the stream.
+    """
+
+    def __init__(self, polarizations: int, frame: int, delay: int) -> None:
+        self.frame, self.delay = frame, delay
+        self._empty = np.zeros((polarizations, 0), np.complex64)
+        self._waiting: list[Samples] = []
+        self._received = 0
+        self._processed = 0
+
+    def process(self, field: Samples, first_sample: int) -> Samples:
+        """The response to some whole frames, `delay` samples late."""
+        raise NotImplementedError
+
+    def frames_at_once(self) -> int:
+        return 1
+
+    def push(self, field: Samples) -> Samples:
+        """Take a chunk, which must stay unchanged, and return whatever output is ready."""
+        self._waiting.append(field)
+        self._received += field.shape[1]
+        unit = self.frame * self.frames_at_once()
+        return self._advance((self._received - self._processed) // unit * unit)
+
+    def flush(self) -> Samples:
+        """Return the rest of the output."""
+        if not self._received:
+            return self._empty
+        owed = self._received - max(self._processed - self.delay, 0)
+        waiting = self._received - self._processed
+        count = math.ceil((waiting + self.delay) / self.frame) * self.frame
+        self._waiting.append(np.zeros((len(self._empty), count - waiting), np.complex64))
+        return self._advance(count)[:, :owed]
+
+    def _advance(self, count: int) -> Samples:
+        if not count:
+            return self._empty
+        field = np.concatenate(self._waiting, axis=1, dtype=np.complex64)
+        self._waiting = [field[:, count:].copy()]
+        output = self.process(field[:, :count], self._processed)
+        early = max(self.delay - self._processed, 0)
+        self._processed += count
+        return output[:, early:]

@@ -1,0 +1,206 @@
+"""Fast convolution of independent tiles, one in each SIMD lane.
+
+Radix-8 passes decimate in frequency down to short leaves. A leaf is transformed, multiplied and
+transformed back in registers, and mirrored passes decimate in time. Nothing is ever reordered:
+the frequency response is stored in the order in which the leaves hold the spectrum.
+
+A tile is an array of rows (see `simd.Memory`). A spare row follows every eight leaves, so that
+rows a power of two apart do not compete for one cache set.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..compiled import compiled
+from ..simd import Complex, Index, Memory, compiled_inline
+
+RADIX = 8
+FORWARD, INVERSE = -1, 1
+
+Rows = NDArray[np.float32]
+Table = NDArray[np.complex64]
+
+
+def leaf_size(size: int) -> int:
+    """What the radix-8 passes leave of `size`, which is 256 or 512 times a power of 8."""
+    while size > RADIX:
+        size //= RADIX
+    return size
+
+
+def padding_shift(size: int) -> int:
+    """The base-2 logarithm of the number of rows between spare rows."""
+    return (RADIX * leaf_size(size)).bit_length() - 1
+
+
+@compiled(inline="always")
+def padded(sample: int, shift: int) -> int:
+    """The row that holds a sample of the tile."""
+    return sample + (sample >> shift)
+
+
+@cache
+def spectrum_order(size: int) -> NDArray[np.int64]:
+    """The numpy FFT bin at each position of the leaves."""
+    if size == leaf_size(size):
+        return np.arange(size)
+    inner = spectrum_order(size // RADIX)
+    return np.concatenate([digit + RADIX * inner for digit in range(RADIX)])
+
+
+def response_table(response: NDArray[np.complex128]) -> Table:
+    """A frequency response in numpy's order, as `filter_blocks` takes it."""
+    size = len(response)
+    return (response[spectrum_order(size)] / size).astype(np.complex64)
+
+
+@cache
+def twiddle_table(size: int) -> Table:
+    """Entry [stride + j, k] turns output k of butterfly j, in the pass with that stride."""
+    table = np.ones((2 * size // RADIX, RADIX), np.complex64)
+    stride = size // RADIX
+    while stride >= leaf_size(size):
+        turns = np.outer(np.arange(stride), np.arange(RADIX)) / (RADIX * stride)
+        table[stride : 2 * stride] = _round_onto_circle(np.exp(-2j * np.pi * turns))
+        stride //= RADIX
+    return table
+
+
+def _round_onto_circle(exact: NDArray[np.complex128]) -> Table:
+    """Of the complex64 numbers next to each one, that whose magnitude is nearest to 1.
+
+    The inverse pass undoes an error of angle, but one of magnitude compounds at every step.
+    """
+    nearest = exact.astype(np.complex64)
+    nudges = np.array([0, -1, 1], np.float32)[:, None, None]
+    real = nearest.real + nudges * np.spacing(nearest.real)
+    imaginary = nearest.imag + nudges * np.spacing(nearest.imag)
+    candidates = (real[:, None] + 1j * imaginary[None]).reshape(-1, *exact.shape)
+    best = np.argmin(abs(abs(candidates.astype(np.complex128)) - 1), axis=0)
+    return np.take_along_axis(candidates, best[None], axis=0)[0]
+
+
+def dft(points: list[Complex], sign: int) -> list[Complex]:
+    """The unscaled transform of a few points in registers, in natural order."""
+    if len(points) == 1:
+        return points
+    even, odd = dft(points[0::2], sign), dft(points[1::2], sign)
+    pairs = [_butterfly(even[k], odd[k], sign * k / len(points)) for k in range(len(even))]
+    return [pair[0] for pair in pairs] + [pair[1] for pair in pairs]
+
+
+def _butterfly(a: Complex, b: Complex, turns: float) -> tuple[Complex, Complex]:
+    """a + w b and a - w b, for the constant w = exp(2 pi j turns)."""
+    if turns == 0:
+        return a + b, a - b
+    if abs(turns) == 0.25:
+        plus, minus = Complex(a.re - b.im, a.im + b.re), Complex(a.re + b.im, a.im - b.re)
+        return (plus, minus) if turns > 0 else (minus, plus)
+    # With w = cos (1 + j tan), all six operations are fused multiply-adds.
+    cos, tan = math.cos(2 * math.pi * turns), math.tan(2 * math.pi * turns)
+    re, im = b.im.times_plus(-tan, b.re), b.re.times_plus(tan, b.im)
+    return (
+        Complex(re.times_plus(cos, a.re), im.times_plus(cos, a.im)),
+        Complex(re.times_plus(-cos, a.re), im.times_plus(-cos, a.im)),
+    )
+
+
+def load_points(tile: Memory, row: Index, gap: Index) -> list[Complex]:
+    return [tile.row(row + gap * k) for k in range(RADIX)]
+
+
+def store_points(tile: Memory, row: Index, gap: Index, points: list[Complex]) -> None:
+    for k, point in enumerate(points):
+        tile.set_row(row + gap * k, point)
+
+
+def store_forward(
+    tile: Memory, row: Index, gap: Index, twiddles: Memory, entry: Index, points: list[Complex]
+) -> None:
+    """Store the forward butterfly of `points`."""
+    for k, point in enumerate(dft(points, FORWARD)):
+        turned = point * twiddles.broadcast(entry * RADIX + k) if k else point
+        tile.set_row(row + gap * k, turned)
+
+
+def load_inverse(
+    tile: Memory, row: Index, gap: Index, twiddles: Memory, entry: Index
+) -> list[Complex]:
+    """The inverse butterfly of the stored points."""
+    points = load_points(tile, row, gap)
+    for k in range(1, RADIX):
+        points[k] = points[k].times_conjugate(twiddles.broadcast(entry * RADIX + k))
+    return dft(points, INVERSE)
+
+
+@compiled_inline
+def _forward(tile: Memory, row: Index, gap: Index, twiddles: Memory, entry: Index) -> None:
+    store_forward(tile, row, gap, twiddles, entry, load_points(tile, row, gap))
+
+
+@compiled_inline
+def _inverse(tile: Memory, row: Index, gap: Index, twiddles: Memory, entry: Index) -> None:
+    store_points(tile, row, gap, load_inverse(tile, row, gap, twiddles, entry))
+
+
+def _leaf_filter(size: int) -> Callable[..., None]:
+    @compiled_inline
+    def filter_leaf(tile: Memory, row: Index, responses: Memory, first: Index) -> None:
+        spectrum = dft([tile.row(row + k) for k in range(size)], FORWARD)
+        filtered = [point * responses.broadcast(first + k) for k, point in enumerate(spectrum)]
+        for k, point in enumerate(dft(filtered, INVERSE)):
+            tile.set_row(row + k, point)
+
+    return filter_leaf
+
+
+_filter_4, _filter_8 = _leaf_filter(4), _leaf_filter(8)
+
+
+@compiled(inline="always")
+def forward_pass(tile: Rows, start: int, stride: int, shift: int, twiddles: Table) -> None:
+    """Split the 8 * stride samples from `start` into eight blocks."""
+    gap = padded(stride, shift)
+    for j in range(stride):
+        _forward(tile, padded(start + j, shift), gap, twiddles, stride + j)
+
+
+@compiled(inline="always")
+def inverse_pass(tile: Rows, start: int, stride: int, shift: int, twiddles: Table) -> None:
+    """Undo `forward_pass`, but for a factor of eight."""
+    gap = padded(stride, shift)
+    for j in range(stride):
+        _inverse(tile, padded(start + j, shift), gap, twiddles, stride + j)
+
+
+@compiled(_nrt=False)
+def filter_blocks(tile: Rows, shift: int, twiddles: Table, response: Table) -> None:
+    """All of a convolution but the outermost two passes, which callers fuse with their own work.
+
+    It goes depth first, so that most passes find their block in the nearest cache.
+    """
+    size = len(response)
+    twig = 1 << shift
+    leaf = twig // RADIX
+    for start in range(0, size, twig):
+        length = size // RADIX
+        while length >= twig:
+            if start & (length - 1) == 0:
+                forward_pass(tile, start, length // RADIX, shift, twiddles)
+            length //= RADIX
+        row = padded(start, shift)
+        if leaf == 4:
+            for offset in range(0, twig, 4):
+                _filter_4(tile, row + offset, response, start + offset)
+        else:
+            for offset in range(0, twig, 8):
+                _filter_8(tile, row + offset, response, start + offset)
+        end = start + twig
+        length = twig
+        while length < size and end & (length - 1) == 0:
+            inverse_pass(tile, end - length, length // RADIX, shift, twiddles)
+            length *= RADIX

@@ -1,0 +1,136 @@
+"""A frame of the stream, laid out for the SIMD kernel, and its passage through the stages.
+
+A frame is a run of consecutive tiles, one in each lane (or pair of lanes, with two
+polarizations). A tile's first samples, its overlap, repeat the end of the tile before it. A
+stage's steps spoil that many samples and delay the rest by half as many, which leaves the good
+ones where they were. Only the overlap is copied between stages, and the frame stays in cache.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..compiled import compiled
+from ..simd import LANES, Index, Memory, compiled_inline
+from .fft import RADIX, Rows, Table, filter_blocks, forward_pass, padded
+from .kerr import kerr_pass
+from .noise import amplify
+
+# A step is a row of the table of responses, and then a Kerr rotation in radians per watt.
+STEP = np.dtype([("response", np.int64), ("weight", np.float64)])
+
+# A stage is a range of steps, and then a gain in amplitude and noise. `delay` is the number of
+# samples by which its output lags the stream's input.
+STAGE = np.dtype(
+    [
+        ("first_step", np.int64),
+        ("end_step", np.int64),
+        ("delay", np.int64),
+        ("gain", np.float64),
+        ("deviation", np.float64),
+        ("key", np.int64),
+    ]
+)
+
+
+@compiled(_nrt=False)
+def fill_frames(
+    frames: Rows, field: NDArray[np.complex64], size: int, overlap: int, shift: int
+) -> None:
+    """Lay out `field`, which is (polarizations, samples) and fills the frames exactly."""
+    polarizations = len(field)
+    tiles, hop = LANES // polarizations, size - overlap
+    for frame in range(len(frames)):
+        for offset in range(hop):
+            row = padded(overlap + offset, shift)
+            for polarization in range(polarizations):
+                for tile in range(tiles):
+                    sample = field[polarization, (frame * tiles + tile) * hop + offset]
+                    frames[frame, row, 0, tile * polarizations + polarization] = sample.real
+                    frames[frame, row, 1, tile * polarizations + polarization] = sample.imag
+
+
+@compiled(_nrt=False)
+def read_frames(
+    frames: Rows, field: NDArray[np.complex64], size: int, overlap: int, shift: int
+) -> None:
+    """The inverse of `fill_frames`."""
+    polarizations = len(field)
+    tiles, hop = LANES // polarizations, size - overlap
+    for frame in range(len(frames)):
+        for offset in range(hop):
+            row = padded(overlap + offset, shift)
+            for polarization in range(polarizations):
+                for tile in range(tiles):
+                    real = frames[frame, row, 0, tile * polarizations + polarization]
+                    imaginary = frames[frame, row, 1, tile * polarizations + polarization]
+                    sample = complex(real, imaginary)
+                    field[polarization, (frame * tiles + tile) * hop + offset] = sample
+
+
+@compiled_inline
+def _copy_to_later_lanes(tile: Memory, source: Index, target: Index, lanes: Index) -> None:
+    for part in (0, LANES):
+        shifted = tile.vector(source * (2 * LANES) + part + lanes * -1)
+        tile.set_vector(target * (2 * LANES) + part, shifted)
+
+
+@compiled(_nrt=False)
+def renew_overlap(frame: Rows, size: int, shift: int, carried: Rows) -> None:
+    """Begin each tile with the end of the one before it.
+
+    `carried`, which is (overlap, 2, polarizations), takes the last tile's end to the next frame.
+    """
+    overlap, _, polarizations = carried.shape
+    for sample in range(overlap):
+        source, target = padded(size - overlap + sample, shift), padded(sample, shift)
+        _copy_to_later_lanes(frame, source, target, polarizations)
+    for polarization in range(polarizations):
+        last_lane = LANES - polarizations + polarization
+        for sample in range(overlap):
+            source, target = padded(size - overlap + sample, shift), padded(sample, shift)
+            for part in range(2):
+                frame[target, part, polarization] = carried[sample, part, polarization]
+                carried[sample, part, polarization] = frame[source, part, last_lane]
+
+
+@compiled(_nrt=False)
+def run_stages(
+    frames: Rows,
+    first_sample: int,
+    stages: NDArray[np.void],
+    carried: Rows,
+    steps: NDArray[np.void],
+    responses: Table,
+    twiddles: Table,
+    shift: int,
+    lane_numbers: NDArray[np.int64],
+) -> None:
+    """Take consecutive frames through consecutive stages, each with its entry of `carried`."""
+    size = responses.shape[1]
+    _, overlap, _, polarizations = carried.shape
+    frame_samples = (size - overlap) * (LANES // polarizations)
+    for index in range(len(frames)):
+        frame = frames[index]
+        for number in range(len(stages)):
+            stage = stages[number]
+            if stage["end_step"] > stage["first_step"]:
+                renew_overlap(frame, size, shift, carried[number])
+                forward_pass(frame, 0, size // RADIX, shift, twiddles)
+            for step in range(stage["first_step"], stage["end_step"]):
+                filter_blocks(frame, shift, twiddles, responses[steps[step]["response"]])
+                last = step == stage["end_step"] - 1
+                kerr_pass(frame, size, shift, twiddles, steps[step]["weight"], polarizations, last)
+            if stage["gain"] != 1 or stage["deviation"] != 0:
+                sample = first_sample + index * frame_samples - stage["delay"]
+                amplify(
+                    frame,
+                    overlap,
+                    size,
+                    shift,
+                    stage["gain"],
+                    stage["deviation"],
+                    stage["key"],
+                    lane_numbers,
+                    sample * polarizations,
+                    polarizations,
+                )

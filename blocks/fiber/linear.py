@@ -1,0 +1,103 @@
+"""A link with no Kerr effect: one filter, one gain and one noise, in double precision."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from flowpas.parallel import parallel_map
+
+from .delayed import DelayedStream, Samples
+from .dispersion import Band
+from .sections import Section
+
+# The edge of the band where dispersion is not exact can be narrow, since the blocks are long.
+_EDGE = 0.004
+# Longer responses are split into equal passes, which bounds the size of the transforms.
+_LONGEST_SPREAD = 1 << 18
+
+
+@dataclass(frozen=True)
+class LinearResponse:
+    """The whole link as `passes` overlap-save filters, and then a gain and a noise."""
+
+    band: Band
+    beta2_length: float
+    beta3_length: float
+    gain: float
+    noise_density: float
+
+    @staticmethod
+    def of(sections: Sequence[Section], sample_rate: float) -> "LinearResponse":
+        beta2_length = beta3_length = density = 0.0
+        gain = 1.0
+        for section in sections:
+            beta2_length += section.beta2 * float(section.gaps.sum())
+            beta3_length += section.beta3 * float(section.gaps.sum())
+            gain *= section.gain
+            # An all-pass filter leaves white noise white, so the amplifiers' densities add up.
+            density = density * section.gain + section.noise_density
+        second = Band(sample_rate, _EDGE).spread(beta2_length, 0)
+        third = Band(sample_rate, 1).spread(0, beta3_length)
+        # The third order spreads more as the edge narrows.
+        edge = min(max(_EDGE, third / (second + 4 / _EDGE)), 0.02)
+        return LinearResponse(Band(sample_rate, edge), beta2_length, beta3_length, gain, density)
+
+    @property
+    def spread(self) -> float:
+        return self.band.spread(self.beta2_length, self.beta3_length)
+
+    @property
+    def passes(self) -> int:
+        return math.ceil(self.spread / _LONGEST_SPREAD)
+
+    @property
+    def guard(self) -> int:
+        return math.ceil(self.spread / self.passes) + 2 * self.band.tail if self.passes else 0
+
+    @property
+    def size(self) -> int:
+        return 1 << (6 * self.guard).bit_length() if self.passes else 1
+
+
+class LinearFiber(DelayedStream):
+    """Propagates a stream of (polarizations, samples) through a linear link."""
+
+    def __init__(self, response: LinearResponse, key: int, polarizations: int) -> None:
+        size, guard, passes = response.size, response.guard, response.passes
+        super().__init__(polarizations, size - 2 * guard, passes * guard)
+        self._key = key
+        self._gain = math.sqrt(response.gain)
+        self._noise_power = response.noise_density * response.band.sample_rate
+        self._carried = np.zeros((passes, polarizations, 2 * guard), np.complex128)
+        phase = response.band.phase(response.beta2_length, response.beta3_length, size)
+        self._response = np.exp(1j * phase / max(passes, 1))
+
+    def process(self, field: Samples, first_sample: int) -> Samples:
+        for carried in self._carried:
+            field = self._disperse(field, carried)
+        field = field * self._gain
+        if self._noise_power:
+            from .noise import white_noise
+
+            first, (polarizations, count) = first_sample - self.delay, field.shape
+            field += white_noise(self._key, first, count, polarizations, self._noise_power)
+        return field
+
+    def _disperse(self, field: Samples, carried: np.ndarray) -> Samples:
+        size, overlap = len(self._response), carried.shape[1]
+        extended = np.concatenate([carried, field], axis=1)
+        carried[:] = extended[:, -overlap:]
+        output = np.empty(field.shape, np.complex64)
+
+        def filter_block(place: tuple[int, int]) -> None:
+            polarization, start = place
+            block = np.fft.fft(extended[polarization, start : start + size])
+            block *= self._response
+            np.fft.ifft(block, out=block)
+            output[polarization, start : start + self.frame] = block[overlap // 2 : -overlap // 2]
+
+        starts = range(0, field.shape[1], self.frame)
+        parallel_map(filter_block, [(row, start) for row in range(len(field)) for start in starts])
+        return output

@@ -1,0 +1,136 @@
+"""The tuned split-step solver, as a stream."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowpas.parallel import thread_count
+
+from ..simd import LANES, aligned_zeros
+from .delayed import DelayedStream
+from .fft import padded, padding_shift, response_table, twiddle_table
+from .frames import STAGE, STEP, fill_frames, read_frames, run_stages
+from .pipeline import run_pipeline
+from .sections import Section
+from .tiling import Tiling
+
+# Work is counted in samples times steps, of about a nanosecond each. A call should outlast its
+# overhead in Python, and yet return soon enough for Ctrl-C.
+_LEAST_CALL = 1 << 21
+_LARGEST_CALL = 1 << 26
+# Threads follow one another a leg apart, so each idles for one leg of every batch.
+_LEGS = 64
+_BATCH_BYTES = 1 << 23
+
+
+class SplitStep(DelayedStream):
+    """Propagates a stream of (polarizations, samples) through `sections`.
+
+    Each section has a key for its noise. Frames follow the count of samples, never the chunks,
+    and each goes through all the stages on one thread.
+    """
+
+    def __init__(
+        self, sections: Sequence[Section], keys: Sequence[int], tiling: Tiling, polarizations: int
+    ) -> None:
+        self._tiling = tiling
+        self._shift = padding_shift(tiling.size)
+        self._twiddles = twiddle_table(tiling.size)
+        self._tabulate(sections, keys)
+        self._carried = np.zeros((len(self._stages), tiling.overlap, 2, polarizations), np.float32)
+        tile, polarization = np.divmod(np.arange(LANES, dtype=np.int64), polarizations)
+        self._lane_numbers = tile * tiling.hop * polarizations + polarization
+        step_count = int(np.sum(self._stages["end_step"] - self._stages["first_step"] + 1))
+        self._frame_work = LANES * tiling.size * step_count
+        self._frames = aligned_zeros(0, padded(tiling.size, self._shift), 2, LANES)
+        frame = tiling.hop * (LANES // polarizations)
+        super().__init__(polarizations, frame, int(self._stages["delay"][-1]))
+
+    def _tabulate(self, sections: Sequence[Section], keys: Sequence[int]) -> None:
+        tiling = self._tiling
+        rows: dict[tuple[float, float, float, bool], int] = {}
+        steps: list[tuple[int, float]] = []
+        stages: list[tuple[int, int, int, float, float, int]] = []
+        # Like spans share their steps.
+        ranges: dict[int, list[tuple[int, int]]] = {}
+        delay = 0
+        for section, key in zip(sections, keys, strict=True):
+            if id(section.gaps) not in ranges:
+                ranges[id(section.gaps)] = []
+                for stage in tiling.stages(section):
+                    ranges[id(section.gaps)].append((len(steps), len(steps) + len(stage)))
+                    for index, (gap, weight) in enumerate(stage):
+                        response = (section.beta2, section.beta3, gap, index == 0)
+                        steps.append((rows.setdefault(response, len(rows)), weight))
+            for first, end in ranges[id(section.gaps)]:
+                delay += tiling.guard if end > first else 0
+                stages.append((first, end, delay, 1.0, 0.0, 0))
+            deviation = math.sqrt(section.noise_density * tiling.band.sample_rate)
+            stages[-1] = (*stages[-1][:3], math.sqrt(section.gain), deviation, key)
+        self._steps, self._stages = np.array(steps, STEP), np.array(stages, STAGE)
+
+        fibers = {response[:2] for response in rows}
+        phases = {fiber: tiling.band.phase(*fiber, tiling.size) for fiber in fibers}
+        lag = 2 * np.pi * np.fft.fftfreq(tiling.size) * tiling.guard
+        self._responses = np.empty((len(rows), tiling.size), np.complex64)
+        for (beta2, beta3, gap, lags), row in rows.items():
+            phase = phases[beta2, beta3] * gap - lags * lag
+            self._responses[row] = response_table(np.exp(1j * phase))
+
+    def frames_at_once(self) -> int:
+        """Slow frames wait until there is one for every thread."""
+        return thread_count() if self._frame_work >= _LEAST_CALL else 1
+
+    def process(self, field: NDArray[np.complex64], first_sample: int) -> NDArray[np.complex64]:
+        threads = thread_count()
+        frames_a_thread = max(1, _BATCH_BYTES // (8 * LANES * self._tiling.size * threads))
+        batch = frames_a_thread * threads * self.frame
+        outputs = [
+            self._process_batch(field[:, start : start + batch].copy(), first_sample + start)
+            for start in range(0, field.shape[1], batch)
+        ]
+        return outputs[0] if len(outputs) == 1 else np.concatenate(outputs, axis=1)
+
+    def _process_batch(
+        self, field: NDArray[np.complex64], first_sample: int
+    ) -> NDArray[np.complex64]:
+        count = field.shape[1] // self.frame
+        if len(self._frames) < count:
+            self._frames = aligned_zeros(count, *self._frames.shape[1:])
+        frames_a_job = min(count, math.ceil(8 * _LEAST_CALL / self._frame_work))
+        job_work = frames_a_job * self._frame_work
+        jobs = math.ceil(count / frames_a_job)
+        legs = math.ceil(job_work / _LARGEST_CALL)
+        if thread_count() > 1 and jobs > 1:
+            legs = max(legs, min(job_work // _LEAST_CALL, _LEGS))
+        cuts = self._legs(legs)
+        layout = self._tiling.size, self._tiling.overlap, self._shift
+
+        def work(job: int, leg: int) -> None:
+            first = job * frames_a_job
+            frames = self._frames[first : min(first + frames_a_job, count)]
+            stages = slice(cuts[leg], cuts[leg + 1])
+            run_stages(
+                frames,
+                first_sample + first * self.frame,
+                self._stages[stages],
+                self._carried[stages],
+                self._steps,
+                self._responses,
+                self._twiddles,
+                self._shift,
+                self._lane_numbers,
+            )
+
+        fill_frames(self._frames[:count], field, *layout)
+        run_pipeline(work, jobs, len(cuts) - 1)
+        read_frames(self._frames[:count], field, *layout)
+        return field
+
+    def _legs(self, count: int) -> list[int]:
+        """The stage numbers that cut the link into about `count` legs of equal work."""
+        done = np.cumsum(self._stages["end_step"] - self._stages["first_step"] + 1)
+        inner = np.searchsorted(done, np.arange(1, count) * done[-1] / count, side="right")
+        return sorted({0, *inner.tolist(), len(done)})

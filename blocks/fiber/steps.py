@@ -1,0 +1,207 @@
+"""How many steps a span needs, from a Gaussian-noise model of the splitting error.
+
+Four-wave mixing between frequencies f1 and f2 away from a channel has the phase mismatch
+D = 4 pi^2 beta2 f1 f2 per km, and the efficiency |integral of p(z) exp(j D z) dz|^2 over the
+power profile p. Steps of length h turn that integral into a sum, which errs in two ways. It
+resonates where D h is a multiple of 2 pi, and it is too large by (D h)^2 / 12 elsewhere. At high
+power a third error counts, that of second order in the Kerr angle.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from flowpas import GraphError
+
+from ..link import Amplifier, Span
+from .sections import Reals, effective_lengths, step_lengths
+
+#: The most steps that a span may take.
+MAX_STEPS = 1_000_000
+#: The most Kerr phase, in radians a span at the mean power, for which steps are chosen.
+MAX_KERR_PHASE = 50.0
+#: The modelled error that is allowed, as a share of all the noise. 0.03 dB is 0.0069.
+TOLERANCE = 0.004
+
+# Real formats have less interference than Gaussian symbols have, down to this share, while
+# the resonances are as strong for any format.
+_LEAST_INTERFERENCE = 0.3
+# Strong interference widens the spectrum, and so the mismatch. These factors are measured.
+_WIDENING_OF_RESONANCE = 0.5
+_WIDENING_OF_BIAS = 3.0
+# The measured weight of a step's Kerr angle times its largest mismatch.
+_SECOND_ORDER = 0.15
+
+# The mismatch as a share of its largest value, and the width of each point of that grid.
+_GRID = np.geomspace(1e-9, 1, 400)
+_WIDTHS = np.gradient(_GRID)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Signal:
+    """What the step rule needs to know of the field that enters a link, in SI units."""
+
+    #: All channels and polarizations together.
+    power: float
+    #: From the lowest frequency to the highest, and the share of that which carries signal.
+    bandwidth: float
+    fill: float = 1.0
+    polarizations: int = 1
+    sample_rate: float
+    wavelength: float = 1550e-9
+
+
+def _edge_density(share: Reals) -> Reals:
+    """The density of pairs (f1, f2) over the mismatch's share, for a channel at the edge."""
+    root = np.sqrt(np.maximum(1 - share, 0))
+    return np.log((1 + root) ** 2 / np.minimum(share, 1)) / 4
+
+
+def _centre_density(share: Reals) -> Reals:
+    return -np.log(np.minimum(share, 1)) / 2 + 2 * _edge_density(4 * share)
+
+
+def _resonance(turns: Reals) -> Reals:
+    """The share of all pairs that resonate, where the largest mismatch makes `turns` a step."""
+    harmonics = np.arange(1, 33) / turns[:, None]
+    density = np.maximum(_edge_density(harmonics), _centre_density(harmonics))
+    return np.where(turns < 32, density.sum(axis=1) / turns, 0.8)
+
+
+@dataclass(frozen=True)
+class _LoadedSpan:
+    """A span with the power that enters it. Noise powers are shares of the signal's."""
+
+    span: Span
+    power: float
+    signal: Signal
+
+    @property
+    def kerr_phase(self) -> float:
+        return self.span.kerr_coefficient * self.power * self.span.effective_length
+
+    @cached_property
+    def mismatch(self) -> float:
+        """The largest, in radians per km."""
+        width, wavelength = self.signal.bandwidth, self.signal.wavelength
+        slope = math.pi * width * abs(self.span.beta3(wavelength))
+        return (math.pi * width) ** 2 * (abs(self.span.beta2(wavelength)) + slope)
+
+    @cached_property
+    def _strength(self) -> float:
+        # Gaps between channels do not help: on a grid, products of three fall on a fourth.
+        pairings = 2 if self.signal.polarizations == 1 else 0.75
+        return pairings * (self.span.kerr_coefficient * self.power) ** 2
+
+    @cached_property
+    def _spectrum(self) -> Reals:
+        """The interference from each point of the grid of mismatches."""
+        decay = max(self.span.alpha * self.span.length, 1e-6)
+        phase = _GRID * self.mismatch * self.span.length
+        # The grid cannot follow fast ripples, so it takes their mean.
+        ripple = np.where(phase < 8 * np.pi, np.sin(phase / 2) ** 2, 0.5)
+        ends = math.expm1(-decay) ** 2 + 4 * math.exp(-decay) * ripple
+        efficiency = self.span.length**2 * ends / (decay**2 + phase**2)
+        return self._strength * _centre_density(_GRID) * _WIDTHS * efficiency
+
+    @property
+    def interference(self) -> float:
+        return float(self._spectrum.sum())
+
+    @property
+    def coherence(self) -> float:
+        """N such spans make N^(1 + coherence) times the interference (Poggiolini, 2012)."""
+        reach = self.span.effective_length
+        spread = math.asinh(self.mismatch * reach / 2) + 1e-9
+        return min(1.0, 0.3 * math.log1p(6 * reach / (self.span.length * spread)))
+
+    def error(self, count: int, link_interference: float) -> float:
+        """The noise that `count` steps add, beside the link's true interference."""
+        every_length = step_lengths(self.span, count)
+        lengths, kind = np.unique(every_length, return_inverse=True)
+        weights = effective_lengths(self.span, every_length)
+        widest = (self.signal.sample_rate / self.signal.bandwidth) ** 2
+        distortion = math.sqrt(link_interference)
+
+        mismatch = self.mismatch * min(1 + _WIDENING_OF_RESONANCE * distortion, widest)
+        resonant = _resonance(np.maximum(lengths * mismatch / (2 * np.pi), 0.5))[kind]
+        spurious = self._strength * float(np.dot(weights**2, resonant))
+
+        mismatches = _GRID * self.mismatch * min(1 + _WIDENING_OF_BIAS * distortion, widest)
+        curvature = float(np.dot(self._spectrum, mismatches**2))
+        bias = curvature * float(np.average(every_length**2, weights=weights)) / 12
+
+        angles = self.span.kerr_coefficient * self.power * weights
+        commutator = self.mismatch * float(np.average(angles * every_length, weights=weights))
+        return spurious + bias + _SECOND_ORDER * commutator * self.interference
+
+
+class StepRule:
+    """The splitting error of a signal on a link, and the steps that make it negligible."""
+
+    def __init__(self, elements: Sequence[Span | Amplifier], signal: Signal) -> None:
+        self._spans: list[_LoadedSpan] = []
+        power, ase = signal.power, 0.0
+        noise_band = signal.polarizations * signal.bandwidth * signal.fill
+        for element in elements:
+            if isinstance(element, Span):
+                self._spans.append(_LoadedSpan(element, float(f"{power:.9g}"), signal))
+                power *= math.exp(-element.alpha * element.length)
+            else:
+                power *= 10 ** (element.gain / 10)
+                if power > 0:
+                    ase += element.noise_density(signal.wavelength) * noise_band / power
+        self._kinds = Counter(loaded for loaded in self._spans if loaded.kerr_phase > 0)
+
+        separate = sum(loaded.interference * times for loaded, times in self._kinds.items())
+        coherence = max((loaded.coherence for loaded in self._kinds), default=0.0)
+        if len({loaded.span.dispersion > 0 for loaded in self._spans}) > 1:
+            coherence = 1.0
+        self._interference = separate * self._kinds.total() ** coherence
+        # A span answers for its own interference, and for a like share of the ASE.
+        self._noise_per_interference = _LEAST_INTERFERENCE
+        if self._interference > 0:
+            self._noise_per_interference += ase / self._interference
+
+    @property
+    def kerr_phase(self) -> float:
+        """The largest of any span, in radians at the mean power.
+
+        Spans without dispersion do not count, because one step solves them exactly.
+        """
+        return max((loaded.kerr_phase for loaded in self._kinds if loaded.mismatch), default=0.0)
+
+    def error(self, count: int) -> float:
+        """The modelled error with `count` steps in every span, as a share of all the noise."""
+        return max((self._share(loaded, count) for loaded in self._kinds), default=0.0)
+
+    def counts(self) -> list[int]:
+        """The least steps for each span that keep the error within `TOLERANCE`."""
+        least = {loaded: self._least_count(loaded) for loaded in self._kinds}
+        return [least.get(loaded, 1) for loaded in self._spans]
+
+    def _share(self, loaded: _LoadedSpan, count: int) -> float:
+        noise = loaded.interference * self._noise_per_interference
+        return loaded.error(count, self._interference) / noise if noise else 0.0
+
+    def _least_count(self, loaded: _LoadedSpan) -> int:
+        too_few, enough = 0, 1
+        while self._share(loaded, enough) > TOLERANCE:
+            if enough == MAX_STEPS:
+                raise GraphError(
+                    f"would need over {MAX_STEPS:,} steps a span. Lower the power, narrow the "
+                    "band or shorten the span, or set `steps` by hand.",
+                    param="steps",
+                )
+            too_few, enough = enough, min(2 * enough, MAX_STEPS)
+        while enough - too_few > 1 + enough // 200:
+            middle = (too_few + enough) // 2
+            if self._share(loaded, middle) > TOLERANCE:
+                too_few = middle
+            else:
+                enough = middle
+        return enough
