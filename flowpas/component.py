@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import re
+import sys
 import typing
 from collections.abc import Mapping
 from functools import cache
@@ -56,13 +57,15 @@ class Component:
 
 
 @cache
-def parameters(cls: type[Component]) -> dict[str, Parameter]:
+def parameters(cls: type) -> dict[str, Parameter]:
     """A class's parameters: the attributes with `Param`, or with an annotation and a default."""
     declared: dict[str, Parameter] = {}
     for base in reversed(cls.__mro__):
-        annotations = inspect.get_annotations(base, eval_str=True)
+        annotations = {} if _is_engine(base) else inspect.get_annotations(base)
         for name, value in vars(base).items():
             annotation = annotations.get(name)
+            if isinstance(annotation, str) and not name.startswith("_"):
+                annotation = _evaluate(annotation, base)
             if isinstance(value, Parameter):
                 inherited = declared[name].annotation if name in declared else Any
                 declared[name] = dataclasses.replace(value, annotation=annotation or inherited)
@@ -81,9 +84,19 @@ def family_of(parameter: Parameter) -> type[Component] | None:
     return None
 
 
+def _is_engine(cls: type) -> bool:
+    return cls.__module__ in ("flowpas.block", __name__)
+
+
+def _evaluate(annotation: str, owner: type) -> Any:
+    """An annotation that was written in quotes, or under `from __future__ import annotations`."""
+    holder = type("Holder", (), {"__annotations__": {"value": annotation}})
+    return typing.get_type_hints(holder, vars(sys.modules[owner.__module__]))["value"]
+
+
 def _is_plain_parameter(owner: type, name: str, annotation: Any) -> bool:
     # The engine's own attributes, such as `frame`, are settings of a class and not parameters.
-    engine = [base for base in owner.__mro__ if base.__module__ in ("flowpas.block", __name__)]
+    engine = [base for base in owner.__mro__ if _is_engine(base)]
     if name.startswith("_") or any(name in vars(base) for base in engine):
         return False
     return ClassVar not in (annotation, typing.get_origin(annotation))

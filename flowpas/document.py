@@ -39,7 +39,7 @@ class Table(dict[str, Any]):
     def place(self, dotted_key: str | None) -> Location:
         """Where a key was written, or else the nearest table around it."""
         key, _, rest = (dotted_key or "").partition(".")
-        if dotted_key in self:
+        if dotted_key and dotted_key in self:
             return self.places[dotted_key]
         if key not in self:
             return self.where

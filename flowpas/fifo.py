@@ -37,21 +37,20 @@ class Fifo:
         return self.ended or self.available == self.limit
 
     def push(self, chunk: NDArray[Any]) -> None:
+        """Queue an array that nobody will change. Other buffers may hold it too."""
         if self.closed or self.is_complete:
             return
         skipped = min(self.skip, chunk.shape[-1])
         self.skip -= skipped
         if skipped < chunk.shape[-1]:
-            # A copy, since its maker may reuse the array and its taker may change it.
-            self._chunks.append(np.array(chunk[..., skipped:], order="C"))
+            self._chunks.append(chunk[..., skipped:])
             self._size += chunk.shape[-1] - skipped
 
     def take(self, count: int, padded_to: int = 0) -> NDArray[Any]:
+        """The next items, in a new array."""
         self._size -= count
         self.limit -= count
         width = max(count, padded_to)
-        if self._chunks and self._chunks[0].shape[-1] == count == width:
-            return np.ascontiguousarray(self._chunks.popleft())
         taken = np.empty((*self.stream.lanes, width), self.stream.dtype)
         taken[..., count:] = self.stream.fill
         filled = 0

@@ -130,8 +130,10 @@ class Node:
         for port, chunk in chunks.items():
             if chunk.shape[-1]:
                 self._frames_at_last_output = self.frames_done
+                # The block may reuse its array.
+                frozen = chunk.copy()
                 for fifo in self.outputs[port]:
-                    fifo.push(chunk)
+                    fifo.push(frozen)
 
     def _checked(self, returned: Any) -> Chunks:
         streams = self.block.context.outputs

@@ -23,7 +23,7 @@ from .ports import name_kinds
 from .spec import FORMAT, Spec
 from .streams import StreamType
 from .variables import Variables, escape
-from .wiring import format_lines
+from .wiring import Edge, format_lines
 
 DEFAULT_SYMBOLS = 65_536
 
@@ -96,7 +96,7 @@ class Plan:
                 if not block.ports().inputs and not isinstance(block, Source):
                     raise GraphError("has no input. Its class needs a method `work(self, x)`.")
             dag.add_node(name, block=block)
-        fed_by = {}
+        fed_by: dict[tuple[str, str], list[Edge]] = {}
         for edge in self.flat.edges:
             source, target = edge.source.block, edge.target.block
             output = choose_port(edge.source, [*blocks[source].ports().outputs], True, edge.where)
