@@ -1,0 +1,6 @@
+"""From the optical field back to symbols."""
+
+from .dsp_receiver import DspReceiver
+from .llr import llrs
+
+__all__ = ["DspReceiver", "llrs"]

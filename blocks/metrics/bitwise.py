@@ -1,0 +1,136 @@
+"""The sinks that score each label bit by its LLR: the AIR and the BER."""
+
+import math
+from collections.abc import Iterable
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from flowpas import Constellation, Cost, GraphError, Sink, Symbols, SymbolsType
+
+from ..receiver.llr import label_bits, llrs
+from ..windows import WINDOW_SYMBOLS, Window, Windows, mean_power, sent_rows
+from .batches import BatchRatio
+
+
+def achievable_rate(received: ArrayLike, sent: ArrayLike, constellation: Constellation) -> float:
+    """The AIR in bit per QAM symbol, over arrays of symbols (..., n)."""
+    margins = _margins(np.asarray(received), np.asarray(sent), constellation)
+    symbols = margins.size / (2 * constellation.bits_per_dimension)
+    return _air(constellation, float(_surprise(margins).sum(dtype=np.float64)) / symbols)
+
+
+def bit_error_rate(received: ArrayLike, sent: ArrayLike, constellation: Constellation) -> float:
+    """The uncoded BER, over arrays of symbols (..., n)."""
+    return float(np.mean(_margins(np.asarray(received), np.asarray(sent), constellation) <= 0))
+
+
+def q_factor(ber: float) -> float:
+    """20 log10 Q, with Q = sqrt(2) erfcinv(2 BER). It is -inf from a BER of one half."""
+    if ber <= 0 or ber >= 0.5:
+        return math.inf if ber <= 0 else -math.inf
+    return 20 * math.log10(-NormalDist().inv_cdf(ber))
+
+
+def _margins(
+    received: NDArray[Any], sent: NDArray[Any], constellation: Constellation
+) -> NDArray[Any]:
+    """The LLRs, with the sign that makes a right decision positive."""
+    ratios = llrs(received, constellation, mean_power(received - sent))
+    return ratios * (1 - 2 * label_bits(sent, constellation).astype(np.float32))
+
+
+def _surprise(margins: NDArray[Any]) -> NDArray[Any]:
+    """-log2 of the probability that each sent bit was given."""
+    return (np.log1p(np.exp(-np.abs(margins))) + np.maximum(-margins, 0)) / math.log(2)
+
+
+def _air(constellation: Constellation, equivocation: float) -> float:
+    return max(2 * (1 + constellation.rate) - equivocation, 0.0)
+
+
+class _BitwiseSink(Sink, abstract=True):
+    def setup(self, received: SymbolsType, sent: SymbolsType) -> None:
+        constellation = sent.constellation or received.constellation
+        if constellation is None:
+            raise GraphError(
+                "does not know the constellation. Give the sent symbols' source a `qam`."
+            )
+        self._constellation = constellation
+        self._rows = sent_rows(received, sent)
+        self._lanes = received.channels * received.polarizations
+        self._total = BatchRatio()
+
+    def cost(self) -> Cost:
+        points = self._lanes * 2 * math.isqrt(self._constellation.qam)
+        return Cost(5e-9 * points * self.context.symbols, 2 * WINDOW_SYMBOLS * 200 * self._lanes)
+
+    def start(self) -> None:
+        self._windows = Windows(self.context.symbols)
+
+    def work(self, received: Symbols, sent: Symbols) -> None:
+        self._score(self._windows.push(received, sent[self._rows].copy()))
+
+    def flush(self) -> None:
+        self._score(self._windows.flush())
+
+    def _score(self, windows: Iterable[Window]) -> None:
+        for window in windows:
+            terms = self._terms(_margins(window.received, window.sent, self._constellation))
+            by_symbol = terms.reshape(-1, terms.shape[-1]).sum(axis=0, dtype=np.float64)
+            self._total.add(by_symbol, self._lanes)
+
+    def _terms(self, margins: NDArray[Any]) -> NDArray[Any]:
+        raise NotImplementedError
+
+
+class Air(_BitwiseSink):
+    """The achievable information rate of bit-metric decoding, in bit per QAM symbol.
+
+    AIR = H(s) - sum of H(b_i | r) - 2 R_loss, so the shaper's rate loss and the flipping bits are
+    paid for. The LLRs use the shaped prior, and a Gaussian of the variance measured over windows
+    of 65,536 symbols. Gives `air` and its 95% half-width `air_ci95`.
+    """
+
+    def _terms(self, margins: NDArray[Any]) -> NDArray[Any]:
+        return _surprise(margins)
+
+    def result(self) -> dict[str, Any]:
+        air = _air(self._constellation, self._total.ratio)
+        return {"air": air, "air_ci95": self._total.half_width}
+
+
+class Ber(_BitwiseSink):
+    """The uncoded bit error rate, from the signs of the LLRs of all bit levels, and its Q factor.
+
+    Gives `ber` and `q_db` = 20 log10(sqrt(2) erfcinv(2 BER)) with their 95% half-widths, and the
+    counts `bit_errors` and `bits`. With no error, `q_is_bound` is true, and `q_db` is the lower
+    bound that a BER of 3 / bits gives.
+    """
+
+    def _terms(self, margins: NDArray[Any]) -> NDArray[Any]:
+        return margins <= 0
+
+    def result(self) -> dict[str, Any]:
+        bits_per_symbol = 2 * self._constellation.bits_per_dimension
+        errors = round(self._total.numerator)
+        bits = round(self._total.denominator) * bits_per_symbol
+        ber = errors / bits
+        ber_half_width = self._total.half_width / bits_per_symbol if errors else 3 / bits
+        q_db = q_factor(ber or 3 / bits)
+        q_half_width = 0.0
+        if errors:
+            q = 10 ** (q_db / 20)
+            slope = 20 / math.log(10) / (q * NormalDist().pdf(q)) if q else math.inf
+            q_half_width = slope * ber_half_width
+        return {
+            "ber": ber,
+            "ber_ci95": ber_half_width,
+            "q_db": q_db,
+            "q_db_ci95": q_half_width,
+            "q_is_bound": not errors,
+            "bit_errors": errors,
+            "bits": bits,
+        }

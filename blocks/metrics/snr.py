@@ -1,0 +1,50 @@
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flowpas import GraphError, Sink, Symbols, SymbolsType
+
+from ..windows import energies, sent_rows
+from .batches import BatchRatio
+
+# Streams are float32, which resolves no smaller error.
+_LEAST_ERROR = float(np.finfo(np.float32).eps) ** 2
+
+
+def effective_snr(received: ArrayLike, sent: ArrayLike) -> float:
+    """E|s|^2 / E|s - r|^2 in dB, over arrays of symbols."""
+    signal = energies(np.asarray(sent)).mean()
+    error = energies(np.subtract(received, sent)).mean()
+    return -10 * math.log10(max(error / signal, _LEAST_ERROR))
+
+
+class Snr(Sink):
+    """The effective SNR, E|s|^2 / E|s - r|^2, over all polarizations and channels that it gets.
+
+    Gives `snr_db`, its 95% half-width `snr_db_ci95`, and the `symbols` per polarization that were
+    scored. An error-free stream reads 138 dB, the resolution of its numbers.
+    """
+
+    frame = 4096
+
+    def setup(self, received: SymbolsType, sent: SymbolsType) -> None:
+        self._rows = sent_rows(received, sent)
+        self._errors = BatchRatio()
+
+    def work(self, received: Symbols, sent: Symbols) -> None:
+        sent = sent[self._rows]
+        self._errors.add(
+            energies(received - sent).sum(axis=(0, 1)), energies(sent).sum(axis=(0, 1))
+        )
+
+    def result(self) -> dict[str, Any]:
+        if not self._errors.denominator:
+            raise GraphError("got only zeros on `sent`. Connect the transmitted symbols.")
+        error = max(self._errors.ratio, _LEAST_ERROR)
+        return {
+            "snr_db": -10 * math.log10(error),
+            "snr_db_ci95": 10 / math.log(10) * self._errors.half_width / error,
+            "symbols": self._errors.count,
+        }

@@ -1,0 +1,103 @@
+"""Streaming filters and changes of rate, by FFT over overlapping windows."""
+
+import math
+from collections.abc import Callable
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowpas.parallel import parallel_map
+
+Samples = NDArray[np.complex64]
+
+_SHORTEST_WINDOW = 4096
+# A window is at least this many guards long, so that most of it is kept.
+_GUARDS_PER_WINDOW = 8
+
+
+def window_sizes(
+    guard: float, ratio: Fraction, shortest: int = _SHORTEST_WINDOW
+) -> tuple[int, int]:
+    """The window and the guard in input samples, both whole in output samples too."""
+    step = ratio.denominator
+    whole_guard = step * math.ceil(guard / step)
+    steps = max(shortest, _GUARDS_PER_WINDOW * whole_guard) / step
+    return step * 2 ** max(1, math.ceil(math.log2(steps))), whole_guard
+
+
+class OverlapSave:
+    """Applies `transform` to windows of a stream, and joins the results without their guards.
+
+    `transform(window, start)` gets the index of the window's first sample, and returns `ratio`
+    times as many samples over the same time. The windows lie on a fixed grid, so the output does
+    not depend on how the input was cut, and it has no delay.
+    """
+
+    def __init__(
+        self, transform: Callable[[Samples, int], Samples], size: int, guard: int, ratio: Fraction
+    ) -> None:
+        self._transform = transform
+        self._size = size
+        self._guard = guard
+        self._ratio = ratio
+        self._hop = size - 2 * guard
+        self._start = -guard
+        self._pending: list[Samples] = []
+        self._count = guard
+
+    def push(self, samples: Samples) -> Samples | None:
+        if not self._pending:
+            self._pending.append(np.zeros((*samples.shape[:-1], self._guard), np.complex64))
+        self._pending.append(samples)
+        self._count += samples.shape[-1]
+        if self._count < self._size:
+            return None
+        joined = np.concatenate(self._pending, axis=-1, dtype=np.complex64)
+        kept = slice(int(self._guard * self._ratio), int((self._guard + self._hop) * self._ratio))
+
+        def process(offset: int) -> Samples:
+            window = joined[..., offset : offset + self._size]
+            return self._transform(window, self._start + offset)[..., kept]
+
+        offsets = range(0, self._count - self._size + 1, self._hop)
+        pieces = parallel_map(process, offsets)
+        used = len(offsets) * self._hop
+        self._pending = [joined[..., used:].copy()]
+        self._count -= used
+        self._start += used
+        return np.concatenate(pieces, axis=-1)
+
+    def flush(self) -> Samples | None:
+        """The rest of the output, as if zeros followed the input."""
+        waiting = self._count - self._guard
+        if not self._pending or waiting == 0:
+            return None
+        padding = math.ceil(waiting / self._hop) * self._hop - waiting + self._guard
+        tail = self.push(np.zeros((*self._pending[0].shape[:-1], padding), np.complex64))
+        assert tail is not None
+        return tail[..., : math.ceil(waiting * self._ratio)]
+
+
+def fft(samples: Samples) -> Samples:
+    import scipy.fft
+
+    return scipy.fft.fft(samples)
+
+
+def ifft(spectrum: Samples) -> Samples:
+    """The inverse FFT. It may overwrite its argument."""
+    import scipy.fft
+
+    return scipy.fft.ifft(spectrum, overwrite_x=True)
+
+
+def signed_bins(size: int) -> NDArray[np.int64]:
+    """The frequency of each FFT bin, in bins."""
+    return np.fft.ifftshift(np.arange(size) - size // 2)
+
+
+def carrier(frequency: float, sample_rate: float, index: int) -> complex:
+    """exp(2j pi frequency t) at a sample, exact however long the stream has run."""
+    turns = Fraction(frequency) / Fraction(sample_rate) * index % 1
+    return complex(np.exp(2j * np.pi * float(turns)))

@@ -1,0 +1,122 @@
+import math
+from collections.abc import Iterable
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowpas import Block, Cost, Field, FieldType, GraphError, Param, Symbols, SymbolsType, Waveform
+from flowpas.streams import SampledType, SignalType
+
+from ..transmitter import WdmLaunch
+from ..windows import WINDOW_SYMBOLS, Window, Windows, mean_power, sent_rows
+from .front_end import FrontEnd
+
+
+class DspReceiver(Block):
+    """Receive one channel: channel filter, dispersion compensation, matched filter and gain.
+
+    The dispersion to undo is whatever the stream has accumulated. With `gain: least_squares`,
+    r = g s is fitted to the `sent` symbols for each polarization, and r is divided by the complex
+    g. `phase` is the paper's wording: a mean phase rotation, and the link's known gain. `known`
+    applies that gain alone, and needs no `sent`. Estimates span windows of 65,536 symbols, the
+    last one taking the tail. Symbols at the input get the gain only.
+    """
+
+    channel: int | None = Param(
+        None, ge=0, doc="From 0, the lowest frequency. By default the centre, channels // 2."
+    )
+    gain: Literal["least_squares", "phase", "known"] = Param(
+        "least_squares", doc="How the symbols are scaled and turned."
+    )
+
+    batched = True
+
+    def setup(self, x: SignalType, sent: SymbolsType | None) -> SymbolsType:
+        self._row = x.channels // 2 if self.channel is None else self.channel
+        if self._row >= x.channels:
+            raise GraphError(
+                f"cannot receive channel {self._row}. Choose from 0 to {x.channels - 1}.",
+                param="channel",
+            )
+        if sent is None and self.gain != "known":
+            raise GraphError(
+                f"is not given the sent symbols: {self.context.name}.sent is not connected. "
+                "Connect them to it, or set `gain: known`."
+            )
+        self._front_end = FrontEnd(x, self._row) if isinstance(x, SampledType) else None
+        transient = math.ceil(x.transient / (x.per_symbol or 1))
+        transient += self._front_end.reach if self._front_end else 0
+        output = SymbolsType(
+            channel=self._row if x.channel is None else x.channel,
+            polarizations=x.polarizations,
+            constellation=x.constellation or (sent.constellation if sent else None),
+            transient=max(transient, sent.transient if sent else 0),
+        )
+        self._sent_rows = sent_rows(output, sent) if sent else slice(None)
+        return output
+
+    def cost(self) -> Cost:
+        x = self.context.inputs["x"]
+        samples = x.lanes[1] * float(x.per_symbol or 1)
+        window_bytes = 48 * x.lanes[1] * (self._front_end.size if self._front_end else 0)
+        # The sent symbols of every channel wait for the sinks while a window fills.
+        waiting_bytes = 2 * WINDOW_SYMBOLS * 8 * x.lanes[1] * (x.channels + 6)
+        return Cost(12e-9 * samples * self.context.symbols, window_bytes + waiting_bytes)
+
+    def start(self) -> None:
+        if self._front_end:
+            self._front_end.start()
+        output = self.context.outputs["out"]
+        self._windows = Windows(self.context.symbols, output.transient)
+        self._sent = [np.empty((*output.lanes, 0), np.complex64)]
+        self._correction = np.ones((*output.lanes, 1), np.complex64)
+
+    def work(self, x: Field | Waveform | Symbols, sent: Symbols | None = None) -> Symbols | None:
+        if sent is not None:
+            self._sent.append(sent[self._sent_rows].copy())
+        symbols = self._front_end.push(x) if self._front_end else x[self._row : self._row + 1]
+        return self._correct(self._pair(symbols))
+
+    def flush(self) -> Symbols | None:
+        windows = self._pair(self._front_end.flush() if self._front_end else None)
+        return self._correct([*windows, *self._windows.flush()])
+
+    def _pair(self, symbols: Symbols | None) -> list[Window]:
+        """Line up detected symbols with those that were sent, and cut them into windows."""
+        if symbols is None:
+            return []
+        if self.gain == "known":
+            self._sent.clear()
+            return [Window(symbols, symbols, slice(None))]
+        sent = np.concatenate(self._sent, axis=-1)
+        self._sent = [sent[..., symbols.shape[-1] :]]
+        return list(self._windows.push(symbols, sent[..., : symbols.shape[-1]]))
+
+    def _correct(self, windows: Iterable[Window]) -> Symbols | None:
+        pieces = []
+        for window in windows:
+            if window.settled is not None:
+                part = (..., window.settled)
+                gain = self._estimate(window.received[part], window.sent[part])
+                # A dark input has no gain to divide by.
+                self._correction = (1 / np.where(gain == 0, 1, gain)).astype(np.complex64)
+            pieces.append(window.received * self._correction)
+        return np.concatenate(pieces, axis=-1) if pieces else None
+
+    def _estimate(self, received: Symbols, sent: Symbols) -> NDArray[Any]:
+        if self.gain == "known":
+            return np.array(self._known_gain())
+        correlation = np.mean(received * sent.conj(), axis=-1, keepdims=True, dtype=np.complex128)
+        if self.gain == "phase":
+            return self._known_gain() * np.exp(1j * np.angle(correlation))
+        return correlation / np.maximum(mean_power(sent), np.finfo(np.float32).tiny)
+
+    def _known_gain(self) -> float:
+        x = self.context.inputs["x"]
+        if not isinstance(x, FieldType):
+            return 1.0
+        launches = [block for block in self.context.feeders() if isinstance(block, WdmLaunch)]
+        if launches and x.launch_power:
+            return launches[-1].gain * math.sqrt(x.power / x.launch_power)
+        return math.sqrt(x.power / x.polarizations)
