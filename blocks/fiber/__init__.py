@@ -1,6 +1,8 @@
 """Fiber, amplifiers and noise."""
 
 from ..link import Amplifier, Span
+from .edfa import Edfa
+from .fiber_link import FiberLink, FiberSpan
 from .solver import propagate
 
-__all__ = ["Amplifier", "Span", "propagate"]
+__all__ = ["Amplifier", "Edfa", "FiberLink", "FiberSpan", "Span", "propagate"]

@@ -1,0 +1,66 @@
+"""A lumped optical amplifier."""
+
+import math
+from collections.abc import Mapping
+from itertools import takewhile
+from typing import Any, Literal
+
+from flowpas import Field, FieldType, Param
+
+from ..bands import BandMerger
+from ..link import Amplifier, Link, LinkBlock, Span, link_upstream
+from .element import DEFAULT_OVERSAMPLING, field_after, wdm_band
+
+
+class Edfa(LinkBlock):
+    """An amplifier of flat gain G, which adds white noise to each polarization.
+
+    The noise has the density (G F - 1) h nu / 2. Before the first fiber it merges the
+    channels into one band, as a fiber does by default, so that they share one noise.
+    """
+
+    gain: float | Literal["auto"] = Param(
+        "auto",
+        unit="dB",
+        ge=-100,
+        le=100,
+        doc="Gain (G). `auto` makes up the loss since the last amplifier.",
+    )
+    noise_figure: float = Param(5, unit="dB", ge=0, le=60, doc="Noise figure (F).")
+    ase: bool = Param(True, doc="Whether it adds noise.")
+
+    def extend_link(self, link: Link) -> Link:
+        return link.then(self._amplifier_after(link))
+
+    def _amplifier_after(self, link: Link) -> Amplifier:
+        latest = takewhile(lambda element: isinstance(element, Span), reversed(link.elements))
+        loss = sum(span.loss * span.length for span in latest if isinstance(span, Span))
+        return Amplifier(
+            gain=loss if self.gain == "auto" else self.gain,
+            noise_figure=self.noise_figure if self.ase else None,
+        )
+
+    def setup(self, field: FieldType) -> FieldType:
+        self._amplifier = self._amplifier_after(link_upstream(self.context))
+        merges = self.ase and len(field.bands) > 1
+        self._merger = BandMerger(field, DEFAULT_OVERSAMPLING * wdm_band(field)) if merges else None
+        if self._merger:
+            field = self._merger.output
+        density = self._amplifier.noise_density(field.wavelength)
+        self._deviation = math.sqrt(density * field.sample_rate)
+        return field_after(field, (self._amplifier,))
+
+    def work(self, field: Field) -> Field | None:
+        return self._amplify(self._merger.push(field) if self._merger else field)
+
+    def flush(self) -> Field | None:
+        return self._amplify(self._merger.flush() if self._merger else None)
+
+    def _amplify(self, field: Field | None) -> Field | None:
+        if field is None:
+            return None
+        field = field * 10 ** (self._amplifier.gain / 20)
+        return field + self._deviation * self.noise(field.shape) if self._deviation else field
+
+    def report(self) -> Mapping[str, Any]:
+        return {"gain_db": self._amplifier.gain}
