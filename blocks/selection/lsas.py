@@ -228,7 +228,8 @@ class LSAS(Metric):
         self, energies: NDArray[np.float32], xpm: NDArray[np.float32], spm: "BlockFilter"
     ) -> Picks:
         """Filter each part once. A combination's distortion is the sum of its parts'."""
-        from .search import best_joint, own_scores
+        from .joint_search import best_joint
+        from .search import own_scores
 
         stream, parts = self.stream, parts_per_polarization(self.stream)
         mean = stream.constellation.energy

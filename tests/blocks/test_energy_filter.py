@@ -141,13 +141,13 @@ def test_any_link_gives_the_literal_integral(elements, rolloff, offset, centre):
 @pytest.mark.parametrize("offset", [64e9, -64e9])
 def test_xpm_turns_the_symbols_that_a_split_step_turns(offset):
     link = uniform_link(2, rolloff=0.2)
-    symbols, oversampling, steps, power = 256, 8, 200, 1e-4
+    symbols, oversampling, steps, power = 192, 8, 100, 1e-4
     f = np.fft.fftfreq(symbols * oversampling, 1 / oversampling / link.baud)
     own, other = (root_raised_cosine((f - c) / link.baud, link.rolloff) for c in (0, offset))
     # Row i holds a faint probe at symbol n[i], and the neighbour's one symbol at 0.
     n = np.arange(-48, 49, 6)
     probes = 1e-3 * own * np.exp(-2j * np.pi * f * n[:, None] / link.baud)
-    spectrum = (probes + other) * oversampling * math.sqrt(power)
+    spectrum = (np.vstack([probes, np.zeros_like(own)]) + other) * oversampling * math.sqrt(power)
     for span, _ in link.spans():
         dz = span.length / steps
         half_step = np.exp(0.5j * dispersion(span, link, f) * dz)
@@ -156,7 +156,8 @@ def test_xpm_turns_the_symbols_that_a_split_step_turns(offset):
             turn = span.kerr_coefficient * np.exp(-span.alpha * z) * dz * abs(field) ** 2
             spectrum = np.fft.fft(field * np.exp(1j * turn)) * half_step
     spectrum *= np.exp(-1j * dispersion(span, link, f) * 2 * span.length)
-    measured = np.angle(np.sum(spectrum * probes.conj(), axis=1))
+    # The last row has no probe: it holds what the neighbour's own SPM spills into this band.
+    measured = np.angle(np.sum((spectrum[:-1] - spectrum[-1]) * probes.conj(), axis=1))
 
     xpm = energy_filter(link, offset)
     predicted = xpm.gamma * power * 2 * xpm.at(n)
