@@ -27,8 +27,8 @@ from .metric import Metric
 if TYPE_CHECKING:
     from .convolution import BlockFilter
 
-_SECONDS_PER_SAMPLE = 3e-9
-_SECONDS_PER_OPERATION = 1e-10
+_SECONDS_PER_SAMPLE = 5e-9
+_SECONDS_PER_OPERATION = 7e-11
 
 
 def lsas_metric(
