@@ -5,18 +5,21 @@ import sys
 import tempfile
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from .errors import GraphError
 
 __all__ = ["atomic_path", "cache_folder"]
 
+_partial_files: set[Path] = set()
+
 
 @contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
     """Yield a temporary path to write to. It replaces `path` only if nothing is raised."""
     temporary = path.with_name(f".{uuid.uuid4().hex}.partial{path.suffix}")
+    _partial_files.add(temporary)
     try:
         yield temporary
         with temporary.open("rb+") as file:
@@ -24,6 +27,14 @@ def atomic_path(path: Path) -> Iterator[Path]:
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
+        _partial_files.discard(temporary)
+
+
+def remove_partial_files() -> None:
+    """Remove what `atomic_path` has under way, before the process leaves without unwinding."""
+    for path in list(_partial_files):
+        with suppress(OSError):
+            path.unlink()
 
 
 def prepare_folder(path: Path, *names: str) -> None:

@@ -24,9 +24,12 @@ class Registry:
     def __init__(self, own: Iterable[type[Component]] = ()) -> None:
         self.own = list(own)
 
+    def classes(self) -> list[type[Component]]:
+        return list(dict.fromkeys([*_installed()[0], *self.own]))
+
     def types(self, family: type[Family]) -> dict[str, type[Family]]:
         """Every type that derives from `family`, by name."""
-        classes = [*_installed()[0], *self.own]
+        classes = self.classes()
         return {cls.type_name: cls for cls in classes if cls.type_name and issubclass(cls, family)}
 
     def find(self, family: type[Family], name: Any) -> type[Family]:

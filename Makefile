@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test validate bench docs
+
+demo: .venv/installed
+	$(BIN)/flowpas run graphs/quickstart.yaml
+
+test: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+# The long simulations: every reference case at full size, and the codes' decoding thresholds.
+validate: .venv/installed-dev
+	$(BIN)/pytest -m slow -v -rP
+
+bench: .venv/installed
+	$(BIN)/flowpas bench
+
+docs: .venv/installed
+	$(BIN)/flowpas blocks --markdown > docs/blocks.md
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "flowpas needs Python 3.11 or later. Try: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e .
+	touch $@
+
+.venv/installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e '.[dev]'
+	touch $@ .venv/installed
