@@ -3,6 +3,7 @@
 Results depend on these codes bit for bit, so all that follows is exact arithmetic.
 """
 
+import itertools
 import math
 from dataclasses import dataclass
 from fractions import Fraction
@@ -30,6 +31,8 @@ _INFORMATION_BIT_LENGTH = 3
 _LONGEST_SEARCH = 12
 # One bit's checks lie further apart than this along the accumulator.
 _CHECK_SPACING = 32
+# Two bits of low degree make no codeword with less than this share of the parity bits set.
+_LIGHTEST_PARITY = Fraction(1, 200)
 
 
 @dataclass(frozen=True)
@@ -102,7 +105,9 @@ def address_table(size: CodeSize, degrees: list[int]) -> list[list[int]]:
         row: list[int] = []
         for _ in range(degree):
             candidates = graph.open_checks(row)
-            if row and degree == degrees[-1]:
+            if degree == _LOW_DEGREE and len(row) == 2:
+                candidates = graph.without_light_codewords(candidates, row)
+            if degree == _LOW_DEGREE and row:
                 candidates = graph.farthest(candidates, row)
             row.append(int(candidates[next(draws) % len(candidates)]))
         graph.add(row)
@@ -122,21 +127,27 @@ class _GrowingGraph:
         self.check_count = size.n - size.k
         self.load = np.zeros(self.q, np.int64)
         self.neighbour_counts = np.zeros(self.q, np.int64)
+        # The checks of each group's first bit, in every order, for the groups of low degree.
+        self.triples = np.empty((0, _LOW_DEGREE), np.int64)
         # An unused place holds the offset 0, which leads nowhere new.
         self.offsets = np.zeros((self.q, (edges // self.q + 2) * highest_degree), np.int64)
 
     def add(self, row: list[int]) -> None:
+        if len(row) == _LOW_DEGREE:
+            self.triples = np.vstack([self.triples, *itertools.permutations(row)])
         for address in row:
             group = address % self.q
-            offsets = [other - address for other in row if other != address]
+            offsets = [(other - address) % self.check_count for other in row if other != address]
             first = self.neighbour_counts[group]
             self.offsets[group, first : first + len(offsets)] = offsets
             self.neighbour_counts[group] += len(offsets)
             self.load[group] += 1
 
     def neighbours(self, checks: Indices) -> Indices:
-        offsets = self.offsets[checks % self.q, : self.neighbour_counts.max()]
-        return (checks[:, None] + offsets).ravel() % self.check_count
+        """The checks that share a bit with these. Negative ones count from the end."""
+        found = self.offsets[:, : self.neighbour_counts.max()].take(checks % self.q, axis=0)
+        found += checks[:, None] - self.check_count
+        return found.ravel()
 
     def open_checks(self, row: list[int]) -> Indices:
         """The checks of least degree that a bit in the checks `row` can join with no 4-cycle."""
@@ -150,6 +161,29 @@ class _GrowingGraph:
         by_group[:, taken % self.q] = False
         by_group &= self.load == self.load[by_group.any(axis=0)].min()
         return np.flatnonzero(is_open)
+
+    def without_light_codewords(self, candidates: Indices, row: list[int]) -> Indices:
+        """The third checks that keep this bit's three from all lying near another bit's.
+
+        The accumulator sets just the parity bits between the checks of two such bits.
+        """
+        lightest = int(_LIGHTEST_PARITY * self.check_count)
+        reach = lightest // self.q + 1
+        shifts = self.q * ((row[0] - self.triples[:, :1]) // self.q + np.arange(-reach, reach + 1))
+        shifted = (self.triples[:, None] + shifts[..., None]).reshape(-1, _LOW_DEGREE)
+        weights = self._distance(shifted[:, :2], row).sum(axis=1)
+        is_near = weights < lightest
+        is_light = np.zeros(self.check_count, bool)
+        for third, spare in zip(shifted[is_near, 2], lightest - weights[is_near], strict=True):
+            is_light[np.arange(third - spare + 1, third + spare) % self.check_count] = True
+        # Evenly spaced checks could lie near those of a shift of this same bit.
+        is_light[(2 * row[1] - row[0] + np.arange(-lightest, lightest + 1)) % len(is_light)] = True
+        remaining = candidates[~is_light[candidates]]
+        return remaining if len(remaining) else candidates
+
+    def _distance(self, checks: Indices, others: list[int]) -> Indices:
+        ahead = (checks - others) % self.check_count
+        return np.minimum(ahead, self.check_count - ahead)
 
     def farthest(self, candidates: Indices, row: list[int]) -> Indices:
         """The candidates that a search outward from the checks `row` reaches last."""

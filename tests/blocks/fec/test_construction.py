@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import sparse
+from scipy import sparse, special
 
 from flowpas import GraphError
 from flowpas.blocks.fec import ldpc_code
@@ -72,6 +72,26 @@ def test_bits_of_low_degree_make_no_six_cycle(rate):
     assert np.array_equal(triangles, matrix[some] @ (matrix.sum(axis=0) == 3))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("rate", ["1/2", "3/5", "2/3", "3/4", "4/5", "5/6", "7/8", "9/10"])
+def test_two_information_bits_make_no_codeword_light_enough_for_a_floor(rate):
+    code, size = ldpc_code(Fraction(rate)), code_size(Fraction(rate))
+    low = np.flatnonzero(code.bit_degrees == 3)
+    checks = np.sort(matrix_of(code).tocsc()[:, low].indices.reshape(-1, 3))
+    weights = []
+    for bit in range(0, len(low), size.group_size):
+        others = np.delete(checks, bit, axis=0)
+        toggles = np.sort(np.hstack([others, np.broadcast_to(checks[bit], others.shape)]))
+        # The accumulator is 1 between alternate toggles. Some shift swaps the two cases.
+        parity = (toggles[:, 1::2] - toggles[:, ::2]).sum(axis=1)
+        weights.append(2 + np.minimum(parity, code.n - code.k - parity))
+    # The union bound on QPSK at Shannon's limit, which lies below any SNR of use.
+    snr = 4 ** float(code.rate) - 1
+    bound = size.group_size * special.ndtr(-np.sqrt(snr * np.concatenate(weights))).sum() / 2
+    print(f"\nrate {rate}: least weight {np.min(weights)}, frame error rate {bound:.0e}")
+    assert bound < 1e-8
+
+
 def test_information_part_is_quasi_cyclic():
     rate = Fraction(5, 6)
     code, size = ldpc_code(rate), code_size(rate)
@@ -82,7 +102,7 @@ def test_information_part_is_quasi_cyclic():
 
 
 @pytest.mark.parametrize(
-    ("rate", "digest"), [("2/3", "0e831f9a9f3d"), ("4/5", "a5b346ee1dfd"), ("5/6", "ac38eb400f6e")]
+    ("rate", "digest"), [("2/3", "a6d9fdfc5d8a"), ("4/5", "591742fa9f28"), ("5/6", "4999427c045a")]
 )
 def test_codes_are_frozen(rate, digest):
     checks = ldpc_code(Fraction(rate)).checks
