@@ -55,7 +55,25 @@ def spectrum_order(size: int) -> NDArray[np.int64]:
 def response_table(response: NDArray[np.complex128]) -> Table:
     """A frequency response in numpy's order, as `filter_blocks` takes it."""
     size = len(response)
-    return (response[spectrum_order(size)] / size).astype(np.complex64)
+    return (response[spectrum_order(size)] / _round_trip_gain(size)).astype(np.complex64)
+
+
+@cache
+def _round_trip_gain(size: int) -> NDArray[np.float64]:
+    """The gain of a transform and its inverse, at each position of the leaves.
+
+    Beyond `size`, it holds the rounding of the twiddles and of sqrt(1/2) in a butterfly's odd
+    outputs, which would compound over a million steps.
+    """
+    rounding = float(np.float32(math.sqrt(0.5))) / math.sqrt(0.5)
+    powers = abs(twiddle_table(size).astype(np.complex128)) ** 2
+    gain = np.full(size, float(size))
+    stride = size // RADIX
+    while stride:
+        digits = np.arange(size) // stride % RADIX
+        gain *= rounding ** (digits % 2) * powers[stride : 2 * stride].mean(axis=0)[digits]
+        stride //= RADIX
+    return gain
 
 
 @cache

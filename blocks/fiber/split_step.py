@@ -18,11 +18,12 @@ from .tiling import Tiling
 
 # Work is counted in samples times steps, of about a nanosecond each. A call should outlast its
 # overhead in Python, and yet return soon enough for Ctrl-C.
-_LEAST_CALL = 1 << 21
+_LEAST_CALL = 1 << 20
 _LARGEST_CALL = 1 << 26
 # Threads follow one another a leg apart, so each idles for one leg of every batch.
 _LEGS = 64
-_BATCH_BYTES = 1 << 23
+_WORTH_A_THREAD = 1 << 25
+_BYTES_A_THREAD = 1 << 21
 
 
 class SplitStep(DelayedStream):
@@ -80,12 +81,15 @@ class SplitStep(DelayedStream):
             self._responses[row] = response_table(np.exp(1j * phase))
 
     def frames_at_once(self) -> int:
-        """Slow frames wait until there is one for every thread."""
-        return thread_count() if self._frame_work >= _LEAST_CALL else 1
+        """Slow frames wait until there is enough work for every thread."""
+        threads = thread_count()
+        if threads == 1 or self._frame_work < 2 * _LEAST_CALL:
+            return 1
+        return threads * math.ceil(_WORTH_A_THREAD / self._frame_work)
 
     def process(self, field: NDArray[np.complex64], first_sample: int) -> NDArray[np.complex64]:
         threads = thread_count()
-        frames_a_thread = max(1, _BATCH_BYTES // (8 * LANES * self._tiling.size * threads))
+        frames_a_thread = max(1, _BYTES_A_THREAD // (8 * LANES * self._tiling.size))
         batch = frames_a_thread * threads * self.frame
         outputs = [
             self._process_batch(field[:, start : start + batch].copy(), first_sample + start)
@@ -99,11 +103,12 @@ class SplitStep(DelayedStream):
         count = field.shape[1] // self.frame
         if len(self._frames) < count:
             self._frames = aligned_zeros(count, *self._frames.shape[1:])
-        frames_a_job = min(count, math.ceil(8 * _LEAST_CALL / self._frame_work))
+        threads = min(thread_count(), math.ceil(count * self._frame_work / (4 * _LEAST_CALL)))
+        frames_a_job = math.ceil(count / threads)
         job_work = frames_a_job * self._frame_work
         jobs = math.ceil(count / frames_a_job)
         legs = math.ceil(job_work / _LARGEST_CALL)
-        if thread_count() > 1 and jobs > 1:
+        if jobs > 1:
             legs = max(legs, min(job_work // _LEAST_CALL, _LEGS))
         cuts = self._legs(legs)
         layout = self._tiling.size, self._tiling.overlap, self._shift

@@ -55,7 +55,7 @@ class Tiling:
             steps_a_stage = np.clip(reach // np.maximum(section.gaps, 1e-12), 1, None)
             stages = np.sum(pieces / steps_a_stage)
             total += repeats[id(section.gaps)] * (pieces.sum() + _STAGE_COST * (stages + 1))
-        return total * _STEP_COST[self.size] * self.size / self.hop
+        return float(total) * _STEP_COST[self.size] * self.size / self.hop
 
     def stages(self, section: Section) -> Iterator[list[tuple[float, float]]]:
         """The section's steps, as (gap, weight), in groups whose dispersion fits the guard."""

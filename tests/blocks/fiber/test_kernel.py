@@ -86,6 +86,14 @@ def test_a_full_band_stays_bounded_through_thousands_of_stages():
     assert error_db(streamed(stream, noise, 6000), noise) < -50
 
 
+def test_rounding_does_not_drain_the_power_over_many_steps():
+    burst = np.pad(white_noise(1, 0, 2000, 1, 1e-9), ((0, 0), (1000, 1000)))
+    sections = split_link([Span(length=80, loss=0.01)], [40_000], 1550e-9)
+    output = streamed(SplitStep(sections, [0], Tiling(Band(2e11, 0.15), 512, 60), 1), burst, 4000)
+    ratio = np.sum(abs(output) ** 2) / np.sum(abs(burst) ** 2) * 10**0.08
+    assert ratio == pytest.approx(1, abs=4e-4)
+
+
 @QUICK
 @given(
     edge=st.floats(0.01, 0.15),
