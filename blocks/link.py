@@ -2,6 +2,8 @@
 
 Fields follow numpy's FFT. With w = 2 pi fftfreq, a fiber multiplies the spectrum by
 exp(j (beta2 w^2 / 2 - beta3 w^3 / 6) z), and the Kerr effect the field by exp(j gamma |A|^2 z).
+These are the paper's signs. They imply a carrier exp(-j w0 t), so a positive frequency offset is
+a longer wavelength.
 """
 
 import dataclasses

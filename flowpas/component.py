@@ -43,7 +43,10 @@ class Component:
 
     def to_dict(self) -> dict[str, Any]:
         """Its type and every parameter, as a graph file would give them."""
-        entries: dict[str, Any] = {"type": self.type_name}
+        # The registry scans for subclasses of Component, so it cannot be imported first.
+        from .registry import active_registry
+
+        entries: dict[str, Any] = {"type": active_registry().name_of(type(self))}
         for name, parameter in parameters(type(self)).items():
             value = getattr(self, name)
             entries[name] = (
@@ -109,7 +112,6 @@ def _parse(parameter: Parameter, value: Any) -> Any:
     if isinstance(value, Component):
         value = {**value.to_dict(), "type": type(value)}
     entries = dict(value) if isinstance(value, Mapping) else {"type": value}
-    # The registry scans for subclasses of Component, so it cannot be imported first.
     from .registry import active_registry
 
     return active_registry().find(family, entries.pop("type", None))(**entries)

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from .component import Component
 from .errors import GraphError, Location
+from .registry import ClassName
 
 MAX_NESTING = 32
 
@@ -58,6 +59,8 @@ def locate(value: Any, where: Location, depth: int = 0) -> Any:
         raise GraphError(f"values are nested more than {MAX_NESTING} deep.", where)
     if isinstance(value, Table | Text):
         return value
+    if isinstance(value, ClassName):
+        return value.cls
     if isinstance(value, Component):
         value = {**value.to_dict(), "type": type(value)}
     if isinstance(value, Mapping):

@@ -11,13 +11,16 @@ import numpy as np
 from .block import Block
 from .budget import default_chunk, estimate, require_memory
 from .document import locate
+from .drawing import save_drawing, to_svg
 from .errors import GraphError, Location
 from .files import prepare_folder
 from .parallel import use_threads
 from .plan import Plan
 from .result import Result, to_json, versions
+from .saving import save_spec, to_yaml
 from .scheduler import Progress, Scheduler
 from .spec import Spec, find_graph, read_spec, spec_from
+from .text import printable
 
 MAX_THREADS = 1024
 
@@ -65,11 +68,19 @@ class Graph:
         other._spec = self._spec.copy()
         return other
 
+    def save(self, path: str | Path) -> None:
+        """Write a graph file. An array that a block was given goes to a `.npy` file beside it."""
+        save_spec(self._spec, Path(path))
+
+    def draw(self, path: str | Path) -> None:
+        """Write a picture of the DAG: `.svg`, `.png` or `.pdf`, or Mermaid text as `.mmd`."""
+        save_drawing(self.check(), Path(path))
+
     def check(self) -> "nx.MultiDiGraph[str]":
         """Validate without running, and return the DAG.
 
-        Nodes have `block` and `report`. Edges are keyed by input port, and have `output` and
-        `stream`. The graph has the expected `seconds` and `memory`.
+        Nodes have `block`, `report` and the names of the `given` parameters. Edges are keyed by
+        input port, and have `output` and `stream`. The graph has the expected `seconds` and `memory`.
         """
         plan = Plan(self._spec)
         budget = estimate(plan, default_chunk(plan))
@@ -77,6 +88,7 @@ class Graph:
         reports = plan.reports()
         for name, node in plan.dag.nodes(data=True):
             node["report"] = reports.get(name, {})
+            node["given"] = [key.lower() for key in plan.flat.entries[name]]
         for _, target, port, edge in plan.dag.edges(keys=True, data=True):
             edge["stream"] = plan.blocks[target].context.inputs[port]
         plan.dag.graph.update(
@@ -125,6 +137,16 @@ class Graph:
         if folder is not None:
             result.save(folder)
         return result
+
+    def __repr__(self) -> str:
+        return printable(to_yaml(self._spec, Path.cwd()))
+
+    def _repr_svg_(self) -> str | None:
+        try:
+            return to_svg(self.check())
+        except GraphError:
+            # A graph that is still being built shows as text.
+            return None
 
 
 def load(

@@ -12,6 +12,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from .errors import GraphError, shorten, suggest
@@ -82,8 +83,14 @@ class Parameter:
     def is_path(self) -> bool:
         return Path in self.alternatives
 
+    @property
+    def is_array(self) -> bool:
+        return any(np.ndarray in (kind, typing.get_origin(kind)) for kind in self.alternatives)
+
     def parse(self, value: Any) -> Any:
         """The checked value. A fault is a GraphError that completes "name ..."."""
+        if isinstance(value, np.ndarray) and self.is_array:
+            return value
         if hasattr(value, "tolist"):
             value = value.tolist()
         if isinstance(value, str):
@@ -117,7 +124,9 @@ class Parameter:
         names |= {Fraction: "a number or a ratio", Path: "a file's path"}
         words = [str(choice) for choice in self.choices]
         for kind in self.alternatives:
-            if typing.get_origin(kind) in (list, tuple):
+            if np.ndarray in (kind, typing.get_origin(kind)):
+                words.append("a numpy array")
+            elif typing.get_origin(kind) in (list, tuple):
                 words.append("a list")
             elif typing.get_origin(kind) is not Literal and kind is not types.NoneType:
                 words.append(names.get(kind) or f"a {getattr(kind, '__name__', kind)}")

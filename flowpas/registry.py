@@ -18,6 +18,12 @@ ENTRY_POINT_GROUP = "flowpas.blocks"
 Family = TypeVar("Family", bound=Component)
 
 
+class ClassName(str):
+    """The name of a type that no registry has, with the class that was given in Python."""
+
+    cls: type[Component]
+
+
 class Registry:
     """The installed types, with a graph's own classes in front of them."""
 
@@ -32,8 +38,16 @@ class Registry:
         classes = self.classes()
         return {cls.type_name: cls for cls in classes if cls.type_name and issubclass(cls, family)}
 
+    def name_of(self, cls: type[Component]) -> str:
+        if self.types(Component).get(cls.type_name or "") is cls:
+            return str(cls.type_name)
+        name = ClassName(cls.type_name or cls.__name__)
+        name.cls = cls
+        return name
+
     def find(self, family: type[Family], name: Any) -> type[Family]:
         """The class for a type's name, in any letter case. A class stands for itself."""
+        name = name.cls if isinstance(name, ClassName) else name
         if inspect.isclass(name) and issubclass(name, family):
             return name
         known = self.types(family)

@@ -5,7 +5,7 @@ import json
 import math
 import platform
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cache
 from importlib import metadata
@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from .errors import GraphError, Location
 from .files import atomic_path, prepare_folder
+from .saving import store_arrays
 from .text import printable
 
 FORMAT = 1
@@ -48,7 +49,8 @@ class Result:
         """Write `result.json` into a folder, and `arrays.npz` if there are arrays."""
         folder = Path(folder)
         prepare_folder(folder)
-        stored = self.to_dict()
+        graph = store_arrays(self.graph, folder / "result", lambda path: str(path.absolute()))
+        stored = replace(self, graph=graph).to_dict()
         if self.arrays:
             names = [(sink, key) for sink, arrays in self.arrays.items() for key in arrays]
             stored["arrays"] = {sink: list(arrays) for sink, arrays in self.arrays.items()}

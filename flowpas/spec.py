@@ -140,7 +140,7 @@ class Spec:
             self.parts[path] = read_spec(path, self.within, kind.where, self.parts)
         return self.parts[path]
 
-    def _known_type(self, entries: Table, family: type[Component]) -> Any:
+    def known_type(self, entries: Table, family: type[Component]) -> Any:
         """As `find_type`, but None for a fault: a later change may yet mend it."""
         with contextlib.suppress(GraphError):
             kind = Variables(self.vars).substitute(entries.get("type"), entries.where)
@@ -148,7 +148,7 @@ class Spec:
         return None
 
     def _port_names(self, name: str) -> tuple[list[str], list[str]]:
-        found = self._known_type(self.blocks[name], Block) if name in self.blocks else None
+        found = self.known_type(self.blocks[name], Block) if name in self.blocks else None
         if found is None:
             return [], []
         ports = found if isinstance(found, Spec) else found.ports()
@@ -166,7 +166,7 @@ class Spec:
         merged = old.copy()
         for key, value in new.items():
             merged.put(key, value, new.places[key])
-        found = self._known_type(merged, family)
+        found = self.known_type(merged, family)
         if isinstance(found, Spec):
             declared, accepted = {}, {*found.vars, *found.blocks}
         else:
@@ -182,7 +182,7 @@ class Spec:
                 merged[key] = self._override(f"{label}.{key}", tables[0], tables[1], inner)
             elif isinstance(before, Table) and isinstance(value, Table):
                 merged[key] = _merge_tables(before, value)
-        if "type" in new and found is not self._known_type(old, family):
+        if "type" in new and found is not self.known_type(old, family):
             dropped = [key for key in old if key not in new and key not in accepted]
             for key in dropped:
                 del merged[key]

@@ -104,7 +104,7 @@ def _parse(unit: str) -> tuple[Fraction, dict[str, int]]:
 def _factors(unit: str) -> Iterator[tuple[str, int]]:
     """Each name in a unit with its exponent. All that follows a slash divides."""
     for position, group in enumerate(unit.replace("**", "^").split("/")):
-        for word in re.split(r"[ *.·⋅()]+|-(?=[a-zA-Z])", group):
+        for word in re.split(r"[ *.·⋅()]+|-(?=[a-zA-Z])|(?<=-\d)(?=[a-zA-Z])", group):
             if word in ("", "1"):
                 continue
             factor = _FACTOR.fullmatch(word)

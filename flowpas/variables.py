@@ -57,7 +57,7 @@ def escape(value: Any) -> Any:
         return {key: escape(item) for key, item in value.items()}
     if isinstance(value, list):
         return [escape(item) for item in value]
-    return value.replace("$", "$$") if isinstance(value, str) else value
+    return value.replace("$", "$$") if isinstance(value, str) and "$" in value else value
 
 
 def _sole_reference(value: Any) -> str:

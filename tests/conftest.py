@@ -29,8 +29,7 @@ def cli(capsys, monkeypatch):
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["flowpas", *map(str, arguments)])
         monkeypatch.setattr(cli, "stop_promptly", lambda: None)
-        with warnings.catch_warnings(), pytest.raises(SystemExit) as stop:
-            warnings.simplefilter("always")
+        with warnings.catch_warnings(action="always"), pytest.raises(SystemExit) as stop:
             cli.main()
         return stop.value.code or 0, *capsys.readouterr()
 

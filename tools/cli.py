@@ -3,6 +3,7 @@
 import contextlib
 import io
 import json
+import shlex
 import sys
 import time
 import warnings
@@ -13,6 +14,7 @@ import typer
 
 import flowpas
 from flowpas import FlowpasError, FlowpasWarning, Graph, GraphError
+from flowpas.drawing import to_mermaid
 from flowpas.errors import Location
 from flowpas.plugins import load_plugin
 from flowpas.registry import Registry
@@ -21,6 +23,8 @@ from flowpas.yaml_reader import parse_yaml
 
 from . import reference, terminal
 from .interrupt import stop_promptly
+from .schema import graph_schema
+from .starter import write_starter
 
 app = typer.Typer(
     add_completion=False,
@@ -104,6 +108,50 @@ def blocks(
         print(reference.markdown(registry), end="")
     else:
         reference.list_types(registry)
+
+
+@app.command()
+def draw(
+    graph: GraphName,
+    changes: Changes = None,
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", "-o", metavar="FILE", help="A .svg, .png, .pdf or .mmd file."),
+    ] = None,
+) -> None:
+    """Draw a graph. Without --out, print it as Mermaid text."""
+    with _plugins_print_to_stderr():
+        loaded = load_graph(graph, changes)
+    if out is None:
+        print(to_mermaid(loaded.check()), end="")
+    else:
+        loaded.draw(out)
+
+
+@app.command()
+def schema(plugins: Plugins = None) -> None:
+    """Print the JSON Schema of graph files, for editors."""
+    with _plugins_print_to_stderr():
+        registry = _registry(plugins)
+    print(json.dumps(graph_schema(registry), indent=2))
+
+
+@app.command()
+def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
+    """Write a graph and a custom block that run as they are. It overwrites nothing."""
+    graph, plugin = write_starter(folder)
+    terminal.say(f"Wrote {graph} and {plugin}. Try:\n\n  flowpas run {shlex.quote(str(graph))}")
+
+
+@app.command()
+def bench(
+    names: Annotated[list[str] | None, typer.Argument(metavar="[BENCHMARK]...")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Measure speed and memory, as ratios within one run. Leave the machine idle meanwhile."""
+    from .bench import run_benchmarks
+
+    run_benchmarks(names or [], as_json)
 
 
 def load_graph(name: str, changes: list[str] | None) -> Graph:

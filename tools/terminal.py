@@ -73,7 +73,7 @@ def show_check(dag: Any) -> None:
             table(((key, format_value(to_json(value))) for key, value in report.items()), indent=2)
     say(
         f"\nThe graph is valid. For {dag.graph['symbols']:,} symbols, the expected time is about "
-        f"{duration(dag.graph['seconds'])} and the expected memory {dag.graph['memory'] / 1e6:,.0f} MB."
+        f"{duration(dag.graph['seconds'])} and the memory {dag.graph['memory'] / 1e6:,.0f} MB."
     )
 
 

@@ -24,7 +24,7 @@ class DspReceiver(Block):
     """
 
     channel: int | None = Param(
-        None, ge=0, doc="From 0, the lowest frequency. By default the centre, channels // 2."
+        None, ge=0, doc="From 0, the shortest wavelength. By default the centre, channels // 2."
     )
     gain: Literal["least_squares", "phase", "known"] = Param(
         "least_squares", doc="How the symbols are scaled and turned."

@@ -11,7 +11,7 @@ from ..link import Link, LinkBlock
 class WdmLaunch(LinkBlock):
     """Put each channel on its carrier, at the launch power.
 
-    The channels lie evenly around `wavelength`, the lowest frequency first, and each is a band of
+    The channels lie evenly around `wavelength`, the shortest first, and each is a band of
     the field. One constant gain serves them all. It comes from the power of the stream's first
     stretch, which is held back until that power is known to 0.004 dB.
     """

@@ -49,7 +49,8 @@ def _alias_tower():
         ("a: \x01", "control character"),
         (_alias_bomb(), "limit of 100,000 values"),
         (_alias_tower(), "limit of 32 levels"),
-        ("[" * 100_000, "limit of 32 levels"),
+        ("[" * 40 + "]" * 40, "limit of 32 levels"),
+        ("[" * 100_000, "nest"),
     ],
     ids=lambda value: value[:20],
 )

@@ -67,7 +67,7 @@ class PowerMeter(Sink):
 @pytest.mark.filterwarnings("ignore::flowpas.FlowpasWarning")
 @pytest.mark.parametrize("change", [{"flip.bits": 4}, {"shaper.type": "ideal"}])
 def test_the_launch_power_is_met_whatever_the_shaping(change):
-    removed = dict.fromkeys(["fiber", "rx", "snr", "air", "ber"])
+    removed = dict.fromkeys(["rx", "snr", "air", "ber"])
     graph = flowpas.load("setup2", set={**removed, **change, "symbols": 800_000})
     result = graph.add("meter", PowerMeter).connect("launch -> meter").run()
     assert result.metrics["meter"]["dbm"] == pytest.approx(11, abs=0.02)

@@ -1,0 +1,65 @@
+"""The full-field fiber block beside a plain split-step loop."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+import flowpas
+from flowpas.parallel import available_cores
+
+from .measure import Row, run_graph, seconds
+
+_ROUNDS = 2
+_PLAIN_SAMPLES = 1 << 20
+_PLAIN_STEPS = 20
+_FULL_FIELD = {"fiber.solver": "full_field"}
+_UNIT = "ns per sample and step"
+
+
+def full_field() -> Iterator[Row]:
+    """The full-field fiber block of setup1 over 65,536 symbols, beside a plain scipy loop."""
+    # This compiles, or loads, the kernels.
+    run_graph("setup1", {**_FULL_FIELD, "symbols": 1000, "fiber.spans": 1})
+    counts = sorted({1, min(2, available_cores()), available_cores()})
+    plain: list[float] = []
+    tuned: dict[int, list[float]] = {threads: [] for threads in counts}
+    # In turns, so that a slow spell of the machine cannot favour one side.
+    for _ in range(_ROUNDS):
+        plain.append(plain_loop())
+        for threads in counts:
+            tuned[threads].append(fiber_block(threads))
+    yield Row("plain scipy loop", min(plain), _UNIT)
+    single = min(tuned[1])
+    yield Row("fiber block, 1 thread", single, _UNIT, min(plain) / single, "the plain loop's speed")
+    for threads in counts[1:]:
+        best = min(tuned[threads])
+        yield Row(
+            f"fiber block, {threads} threads", best, _UNIT, single / best, "one thread's speed"
+        )
+
+
+def plain_loop() -> float:
+    """Nanoseconds per sample and step of the textbook loop, in complex128."""
+    from scipy.fft import fft, ifft
+
+    rng = np.random.default_rng(1)
+    start = 0.05 * (rng.normal(size=_PLAIN_SAMPLES) + 1j * rng.normal(size=_PLAIN_SAMPLES))
+    dispersion = np.exp(100j * np.fft.fftfreq(_PLAIN_SAMPLES) ** 2)
+
+    def propagate() -> None:
+        field = start
+        for _ in range(_PLAIN_STEPS):
+            field = ifft(fft(field) * dispersion)
+            field = field * np.exp(1j * 0.1 * abs(field) ** 2)
+
+    return seconds(propagate) * 1e9 / (_PLAIN_SAMPLES * _PLAIN_STEPS)
+
+
+def fiber_block(threads: int) -> float:
+    """Nanoseconds per sample and step. Only the scored symbols' samples count as work done."""
+    changes = {**_FULL_FIELD, "symbols": 65_536}
+    block = flowpas.load("setup1", set=changes).check().nodes["fiber"]["block"]
+    samples = 65_536 * block.context.outputs["out"].per_symbol
+    result = run_graph("setup1", changes, threads)
+    steps = result.blocks["fiber"]["steps"] * block.spans
+    return result.timing["fiber"] * 1e9 / float(samples * steps)

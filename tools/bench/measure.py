@@ -1,0 +1,80 @@
+"""What the benchmarks share."""
+
+import json
+import os
+import platform
+import re
+import subprocess
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import flowpas
+from flowpas import FlowpasWarning, Result, RunError
+
+
+@dataclass(frozen=True)
+class Row:
+    """One measurement, and how it compares with another of the same benchmark."""
+
+    label: str
+    value: float | None = None
+    unit: str = ""
+    ratio: float | None = None
+    note: str = ""
+
+    def cells(self) -> tuple[str, str, str]:
+        value = "" if self.value is None else f"{self.value:.4g} {self.unit}"
+        ratio = "" if self.ratio is None else f"{self.ratio:.3g} x "
+        return self.label, value, ratio + self.note
+
+
+Benchmark = Callable[[], Iterator[Row]]
+
+
+def seconds(work: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def run_graph(name: str, changes: Mapping[str, Any], threads: int | None = None) -> Result:
+    with warnings.catch_warnings(action="ignore", category=FlowpasWarning):
+        return flowpas.load(name, set=changes).run(threads=threads)
+
+
+def run_command(*arguments: str, changes: Mapping[str, Any]) -> tuple[float, float | None]:
+    """A whole `flowpas` command's wall seconds, and its peak memory in bytes where known."""
+    sets = [f"--set={key}={json.dumps(value)}" for key, value in changes.items()]
+    command = [sys.executable, "-m", "flowpas", *arguments, *sets]
+    started = time.perf_counter()
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    peak = None
+    if hasattr(os, "wait4"):
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = os.waitstatus_to_exitcode(status)
+        peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    if process.wait():
+        raise RunError(f"`flowpas {' '.join(command[3:])}` failed. Run it to see why.")
+    return time.perf_counter() - started, peak
+
+
+def processor() -> str:
+    """The processor's name, and the widest vector instructions that the kernels use on it."""
+    import llvmlite.binding
+
+    description = Path("/proc/cpuinfo")
+    text = description.read_text() if description.exists() else ""
+    model = re.search(r"model name\s*: (.*)", text)
+    target = os.environ.get("NUMBA_CPU_NAME") or llvmlite.binding.get_host_cpu_name()
+    features = os.environ.get("NUMBA_CPU_FEATURES")
+    if features is None:
+        features = llvmlite.binding.get_host_cpu_features().flatten()
+    widest = [
+        name for flag, name in [("+avx512f", "AVX-512"), ("+avx2", "AVX2")] if flag in features
+    ]
+    return f"{model[1] if model else platform.machine()} ({', '.join([target, *widest[:1]])})"
