@@ -59,9 +59,13 @@ class Component:
         return f"{type(self).__name__}({', '.join(values)})"
 
 
-@cache
 def parameters(cls: type) -> dict[str, Parameter]:
     """A class's parameters: the attributes with `Param`, or with an annotation and a default."""
+    return _read_parameters(cls)
+
+
+@cache
+def _read_parameters(cls: type) -> dict[str, Parameter]:
     declared: dict[str, Parameter] = {}
     for base in reversed(cls.__mro__):
         annotations = {} if _is_engine(base) else inspect.get_annotations(base)

@@ -1,5 +1,6 @@
 """A graph file's data, in containers that remember where each part was written."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
@@ -70,8 +71,10 @@ def locate(value: Any, where: Location, depth: int = 0) -> Any:
         return table
     if isinstance(value, list | tuple):
         return [locate(item, where, depth + 1) for item in value]
-    if isinstance(value, str | Path):
-        return Text.at(str(value), where, Path.cwd())
+    if isinstance(value, Path):
+        return Text.at(str(value).replace("$", "$$"), where, Path.cwd())
+    if isinstance(value, str):
+        return Text.at(value, where, Path.cwd())
     return value
 
 
@@ -89,7 +92,7 @@ def as_path(value: str) -> Path:
     folder = value.folder if isinstance(value, Text) else Path.cwd()
     if "\0" in value or len(value) > 4096:
         raise GraphError("a path is too long, or holds a null character.")
-    path = folder / Path(value.strip()).expanduser()
+    path = folder / os.path.expanduser(value.strip())
     written_on_windows = folder / value.strip().replace("\\", "/")
     return written_on_windows if is_file(written_on_windows) and not is_file(path) else path
 

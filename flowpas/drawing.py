@@ -123,7 +123,8 @@ def _render(dag: Any, suffix: str) -> bytes:
     rows, x, routes = _layout(dag)
     captions = {name: _caption(dag, name) for name in dag}
     title = textwrap.wrap(printable(dag.graph["description"] or ""), 70, max_lines=4)
-    top, bottom = {}, {}
+    top: dict[Hashable, float] = {}
+    bottom: dict[Hashable, float] = {}
     y = 0.15 + _LINE_HEIGHT * 1.5 * len(title)
     for row in rows:
         height = 0.3 + _LINE_HEIGHT * max(len(captions.get(item, ())) for item in row)
@@ -160,7 +161,8 @@ def _render(dag: Any, suffix: str) -> bytes:
             axes.plot(*zip(start, stop, strict=True), color=colour, linewidth=0.8)
         axes.arrow(*points[-1], 0, 0.1, head_width=0.06, head_length=0.07, color=colour, lw=0.6)
         label = _edge_label(dag, source, target, port)
-        write(end + 0.06, top[target] - 0.15, label, size=6.5, color=colour)
+        offset, align = (-0.06, "right") if is_first else (0.06, "left")
+        write(end + offset, top[target] - 0.15, label, size=6.5, color=colour, ha=align)
 
     picture = io.BytesIO()
     with matplotlib.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():

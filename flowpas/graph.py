@@ -80,7 +80,8 @@ class Graph:
         """Validate without running, and return the DAG.
 
         Nodes have `block`, `report` and the names of the `given` parameters. Edges are keyed by
-        input port, and have `output` and `stream`. The graph has the expected `seconds` and `memory`.
+        input port, and have `output` and `stream`. The graph has the expected `seconds` and
+        `memory`.
         """
         plan = Plan(self._spec)
         budget = estimate(plan, default_chunk(plan))

@@ -111,7 +111,8 @@ class Parameter:
         if isinstance(value, list | tuple):
             return [self.dump(item) for item in value]
         if isinstance(value, Fraction):
-            return str(value)
+            is_decimal = Fraction(repr(float(value))) == value
+            return float(value) if is_decimal else str(value)
         if isinstance(value, Path):
             return os.path.abspath(value)
         if self.unit and isinstance(value, int | float):

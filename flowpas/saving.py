@@ -88,7 +88,7 @@ class _Writer:
     def component(self, entries: Table, family: type[Component]) -> dict[str, Any]:
         found = self.spec.known_type(entries, family)
         declared = parameters(found) if inspect.isclass(found) else {}
-        written = {}
+        written: dict[str, Any] = {}
         for key, value in entries.items():
             parameter = declared.get(key)
             inner = family_of(parameter) if parameter else None
@@ -169,5 +169,5 @@ _Dumper.add_multi_representer(object, _Dumper.represent_other)
 
 
 def _dump(document: Any) -> str:
-    options: dict[str, Any] = {"sort_keys": False, "allow_unicode": True, "width": 100}
+    options: dict[str, Any] = {"sort_keys": False, "allow_unicode": True, "width": 1000}
     return yaml.dump(document, Dumper=_Dumper, default_flow_style=None, **options)

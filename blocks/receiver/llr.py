@@ -33,10 +33,9 @@ def llrs(
     points = (np.concatenate([-amplitudes[::-1], amplitudes]) * constellation.scale).astype(
         np.float32
     )
+    prior = np.array(constellation.probabilities, np.float32)
     with np.errstate(divide="ignore"):
-        log_prior = np.log(
-            np.float32([*constellation.probabilities[::-1], *constellation.probabilities])
-        )
+        log_prior = np.log(np.concatenate([prior[::-1], prior]))
     by_point = (-1,) + (1,) * received.ndim
     result = np.empty((*received.shape[:-1], labels.shape[1], received.shape[-1]), np.float32)
     for start in range(0, received.shape[-1], _SYMBOLS_PER_PASS):

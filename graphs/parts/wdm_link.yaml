@@ -27,6 +27,7 @@ blocks:
     dispersion: $dispersion
     gamma: $gamma
     noise_figure: $noise_figure
+    oversampling: 2
   rx: {type: dsp_receiver}
 connect:
   - pulse -> launch -> fiber -> rx

@@ -110,7 +110,7 @@ def test_set_reaches_a_subgraph_s_variables_and_blocks(study):
     graph = flowpas.load(study, set={"tx.length": 72, "tx.shaper.type": "ccdm"})
     shaper = graph.check().nodes["tx/shaper"]["block"]
     assert (shaper.type_name, shaper.length) == ("ccdm", 72)
-    with pytest.raises(GraphError, match="tx has no variable 'lenght'. Did you mean 'length'"):
+    with pytest.raises(GraphError, match=r"tx has no variable 'lenght'. Did you mean 'length'"):
         graph.set({"tx.lenght": 1}).check()
 
 

@@ -44,7 +44,7 @@ def test_check_prints_edges_rates_time_and_memory(cli):
     [
         ("shaper.rate=3.1", "--set shaper.rate: shaper"),
         ("shaper.length=901 mapper.dims=2", "901"),
-        ("flip.bits=12", "combinations"),
+        ("flip.bits=12", "16,777,216 candidates"),
         ("pulse.baud=32e9", "write `32 GBd`"),
         ("launch.power=60dBm", "fiber"),
         ("launch.power=1MW", "ambiguous"),

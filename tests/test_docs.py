@@ -1,0 +1,63 @@
+"""Every example in the manual and in graphs/examples runs."""
+
+import re
+import runpy
+import shlex
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+import flowpas
+
+pytestmark = pytest.mark.filterwarnings("ignore::flowpas.FlowpasWarning")
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLES = sorted((ROOT / "graphs" / "examples").rglob("*.yaml"))
+FENCE = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+# These take minutes by design.
+LONG_COMMANDS = {"bench"}
+
+
+def run_shell_lines(text, cli):
+    for line in text.replace("\\\n", " ").splitlines():
+        words = shlex.split(line, comments=True)
+        if len(words) < 2 or Path(words[0]).name != "flowpas" or words[1] in LONG_COMMANDS:
+            continue
+        if words[1] == "run" and flowpas.load(words[2]).check().graph["symbols"] > 50_000:
+            words += ["--set", "symbols=2000"]
+        status, _, error = cli(*words[1:])
+        assert status == 0, f"{line}\n{error}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_examples_of_a_page_run_and_its_links_lead_somewhere(page, cli, tmp_path, monkeypatch):
+    text = page.read_text(encoding="utf-8")
+    for target in re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", text):
+        assert (page.parent / target).exists(), target
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    names = {}
+    for number, (language, code) in enumerate(FENCE.findall(text)):
+        if file := re.match(r"# (\S+\.(yaml|py|csv))\n", code):
+            Path(file[1]).write_text(code, encoding="utf-8")
+            sys.modules.pop(Path(file[1]).stem, None)
+        elif language == "python":
+            Path(f"example{number}.py").write_text(code, encoding="utf-8")
+            names = runpy.run_path(f"example{number}.py", names)
+        elif language == "sh":
+            run_shell_lines(code, cli)
+        elif language == "yaml":
+            # A fragment gives blocks of Setup 1.
+            flowpas.load("setup1", set=yaml.safe_load(code)).check()
+
+
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+def test_an_example_graph_runs(path, tmp_path):
+    graph = flowpas.load(path)
+    graph.set({"symbols": min(graph.check().graph["symbols"], 5000)})
+    result = graph.run(out=tmp_path)
+    assert result.metrics
+    assert not result.warnings
