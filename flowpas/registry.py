@@ -39,7 +39,7 @@ class Registry:
         return {cls.type_name: cls for cls in classes if cls.type_name and issubclass(cls, family)}
 
     def name_of(self, cls: type[Component]) -> str:
-        if self.types(Component).get(cls.type_name or "") is cls:
+        if cls in self.classes():
             return str(cls.type_name)
         name = ClassName(cls.type_name or cls.__name__)
         name.cls = cls
