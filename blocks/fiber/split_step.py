@@ -21,7 +21,7 @@ from .tiling import Tiling
 _LEAST_CALL = 1 << 20
 _LARGEST_CALL = 1 << 26
 # Threads follow one another a leg apart, so each idles for one leg of every batch.
-_LEGS = 64
+_LEGS = 128
 _WORTH_A_THREAD = 1 << 25
 _BYTES_A_THREAD = 1 << 21
 
