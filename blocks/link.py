@@ -122,17 +122,42 @@ def link_upstream(context: Context) -> Link:
 
 def link_downstream(context: Context, named: str | None = None) -> Link:
     """The link that a block's output enters, to its end or to the block `named`."""
-    blocks = {block.context.name: block for block in context.descendants(LinkBlock)}
-    ends = [name for name, block in blocks.items() if not block.context.descendants(LinkBlock)]
+    return _pick_link(context, context.descendants(LinkBlock), named, "feeds", "downstream")
+
+
+def link_beside(context: Context, named: str | None = None) -> Link:
+    """The link that a sink describes, to its end or to the block `named`.
+
+    That is the link upstream, if it has fiber. Otherwise it is the link that the sink's feeder
+    also feeds, which need not run.
+    """
+    feeders = context.feeders()
+    upstream = _describe(feeders)
+    if not feeders or (named is None and upstream.spans()):
+        return upstream
+    blocks = feeders[-1].context.descendants(LinkBlock)
     if named is not None:
+        blocks += [block for block in feeders if isinstance(block, LinkBlock)]
+    elif not blocks:
+        return upstream
+    return _pick_link(context, blocks, named, "stands beside", "upstream or beside it")
+
+
+def _pick_link(
+    context: Context, among: list[LinkBlock], named: str | None, relation: str, where: str
+) -> Link:
+    blocks = {block.context.name: block for block in among}
+    if named is None:
+        ends = [name for name, block in blocks.items() if not block.context.descendants(LinkBlock)]
+    else:
         sibling = f"{context.name.rpartition('/')[0]}/{named}"
         ends = [name for name in (sibling, named) if name in blocks][:1]
         if not ends:
-            raise GraphError(f"finds no link block '{named}' downstream. {suggest(named, blocks)}")
+            raise GraphError(f"finds no link block '{named}' {where}. {suggest(named, blocks)}")
     links = {_describe([*blocks[name].context.feeders(), blocks[name]]) for name in ends}
     if len(links) > 1:
         raise GraphError(
-            f"feeds several links, which end at {' and '.join(ends)}. Name one with `link`."
+            f"{relation} several links, which end at {' and '.join(ends)}. Name one with `link`."
         )
     return links.pop() if links else Link()
 
