@@ -1,0 +1,171 @@
+"""What the channel models share: the link's parameters, the launch, the ASE and the gain."""
+
+import math
+from collections.abc import Iterable
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowpas import GraphError, Param, Symbols, SymbolsType
+
+from ..lead_in import LeadIn
+from ..link import Amplifier, Link, LinkBlock, Span
+from ..overlap_save import OverlapSave
+from ..windows import Window, Windows, mean_power
+from .comb import Comb
+
+#: In dB.
+_MOST_SPAN_LOSS = 200
+
+
+class ChannelModel(LinkBlock, abstract=True):
+    """A block that stands for pulse shaper, launch, fiber link and receiver at once."""
+
+    baud: float = Param(unit="GBd", ge=0.001, le=10_000, doc="Symbol rate.")
+    rolloff: float = Param(0.1, ge=0, le=1, doc="Excess bandwidth.")
+    spacing: float = Param(50, unit="GHz", ge=0.001, le=20_000, doc="Between channel centres.")
+    power: float = Param(
+        0, unit="dBm", ge=-100, le=60, doc="Per channel, both polarizations together."
+    )
+    wavelength: float = Param(1550, unit="nm", ge=200, le=20_000, doc="The centre of the comb.")
+    spans: int = Param(1, ge=1, le=2000, doc="Number of spans.")
+    span_length: float = Param(80, unit="km", gt=0, le=20_000, doc="Length of each span.")
+    loss: float = Param(0.2, unit="dB/km", ge=0, le=100, doc="Attenuation (alpha).")
+    dispersion: float = Param(17, unit="ps/nm/km", ge=-1000, le=1000, doc="Dispersion (D).")
+    dispersion_slope: float | None = Param(
+        None, unit="ps/nm^2/km", ge=-10, le=10, doc="The slope of D. Without it, beta3 is zero."
+    )
+    gamma: float = Param(1.3, unit="/W/km", ge=0, le=1e4, doc="Nonlinear coefficient.")
+    kerr: Literal["manakov", "scalar"] = Param(
+        "manakov", doc="The Kerr phase is 8/9 gamma, or gamma, times the total power."
+    )
+    noise_figure: float = Param(5, unit="dB", ge=0, le=60, doc="Each amplifier's noise figure (F).")
+    ase: bool = Param(True, doc="Whether the amplifiers add noise.")
+    channel: int | None = Param(
+        None, ge=0, doc="From 0, the shortest wavelength. By default the centre, channels // 2."
+    )
+    xpm_channels: int | None = Param(
+        None, ge=0, doc="Channels on either side that cause XPM. By default all."
+    )
+    gain: Literal["least_squares", "phase", "known"] = Param(
+        "least_squares",
+        doc="Divide by the mean complex gain, undo the mean phase only, or leave both.",
+    )
+    first_order: bool = Param(
+        False, doc="Keep 1 + j x in place of exp(j x). It holds only at a small mean phase."
+    )
+
+    last_frame = "short"
+
+    def reach(self) -> int:
+        """Symbols on either side that an output depends on. It refuses what is too large."""
+        raise NotImplementedError
+
+    def make_stream(self) -> OverlapSave:
+        """From all channels' symbols to two rows: the distorted channel, and it as it was sent."""
+        raise NotImplementedError
+
+    @property
+    def span(self) -> Span:
+        return Span(
+            length=self.span_length,
+            loss=self.loss,
+            dispersion=self.dispersion,
+            dispersion_slope=self.dispersion_slope,
+            gamma=self.gamma,
+            kerr=self.kerr,
+        )
+
+    @property
+    def _amplifier(self) -> Amplifier:
+        noise_figure = self.noise_figure if self.ase else None
+        return Amplifier(gain=self.loss * self.span_length, noise_figure=noise_figure)
+
+    def extend_link(self, link: Link) -> Link:
+        # The block ends in a receiver, so no link runs through it.
+        return Link(
+            baud=self.baud * 1e9,
+            rolloff=self.rolloff,
+            spacing=self.spacing * 1e9,
+            wavelength=self.wavelength * 1e-9,
+            power=self._watts,
+            elements=(self.span, self._amplifier) * self.spans,
+        )
+
+    @property
+    def _watts(self) -> float:
+        return 1e-3 * 10 ** (self.power / 10)
+
+    def setup(self, symbols: SymbolsType) -> SymbolsType:
+        if self._amplifier.gain > _MOST_SPAN_LOSS:
+            raise GraphError(
+                f"loses {self._amplifier.gain:.0f} dB in a span, and the limit is "
+                f"{_MOST_SPAN_LOSS} dB. Check the length and the loss.",
+                param="span_length",
+            )
+        width = self.baud * (1 + self.rolloff)
+        if symbols.channels > 1 and self.spacing < width * (1 - 1e-9):
+            self.context.warn(
+                f"puts channels of {width:g} GHz at a spacing of {self.spacing:g} GHz, so they "
+                "overlap. The model leaves out their linear crosstalk."
+            )
+        self.comb = Comb.around(self.extend_link(Link()), symbols, self.channel, self.xpm_channels)
+        self._lead_in = LeadIn(symbols)
+        self.frame = self._lead_in.frame
+        return symbols.replace(
+            channels=1,
+            channel=self.comb.received if symbols.channel is None else symbols.channel,
+            transient=symbols.transient + self.reach(),
+        )
+
+    def start(self) -> None:
+        self._stream = self.make_stream()
+        self._windows = Windows(self.context.symbols, self.context.outputs["out"].transient)
+        self._correction = np.ones((1, self.comb.polarizations, 1), np.complex64)
+        #: The power in W of a symbol of unit energy. It is known before any window is distorted.
+        self.unit_power = 0.0
+
+    def work(self, symbols: Symbols) -> Symbols | None:
+        return self._correct(self._launch(self._lead_in.push(symbols)))
+
+    def flush(self) -> Symbols | None:
+        windows = self._launch(self._lead_in.flush())
+        windows += self._receive(self._stream.flush())
+        return self._correct([*windows, *self._windows.flush()])
+
+    def _launch(self, symbols: Symbols | None) -> list[Window]:
+        if symbols is None:
+            return []
+        if not self.unit_power:
+            self.unit_power = self._watts / self.comb.polarizations / (self._lead_in.power or 1.0)
+            #: In W, for each channel and polarization.
+            self.mean_powers: NDArray[np.float64] = self.unit_power * mean_power(symbols)
+        return self._receive(self._stream.push(symbols))
+
+    def _receive(self, pair: Symbols | None) -> list[Window]:
+        if pair is None:
+            return []
+        received, sent = pair[:1], pair[1:]
+        if self.ase:
+            density = self.spans * self._amplifier.noise_density(self.wavelength * 1e-9)
+            deviation = math.sqrt(density * self.baud * 1e9 / self.unit_power)
+            received = received + deviation * self.noise(received.shape)
+        if self.gain == "known":
+            return [Window(received, sent, None)]
+        return list(self._windows.push(received, sent))
+
+    def _correct(self, windows: Iterable[Window]) -> Symbols | None:
+        pieces = []
+        for window in windows:
+            if window.settled is not None:
+                received, sent = (x[..., window.settled] for x in (window.received, window.sent))
+                gain = np.mean(received * sent.conj(), axis=-1, keepdims=True, dtype=np.complex128)
+                if self.gain == "phase":
+                    gain = np.exp(1j * np.angle(gain))
+                else:
+                    gain /= np.maximum(mean_power(sent), np.finfo(np.float32).tiny)
+                # A dark input has no gain to divide by.
+                self._correction = (1 / np.where(gain == 0, 1, gain)).astype(np.complex64)
+            pieces.append(window.received * self._correction)
+        return np.concatenate(pieces, axis=-1) if pieces else None

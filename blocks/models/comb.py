@@ -1,0 +1,64 @@
+"""The received channel of a WDM comb, and those that disturb it."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+from flowpas import GraphError, SymbolsType
+
+from ..link import Link
+
+
+def pulse_overlap(dispersion: float, rolloff: float) -> int:
+    """Lags over which two pulses overlap, after a beta2 z in squared symbol periods."""
+    spread = 2 * math.pi * (1 + rolloff) * abs(dispersion)
+    tails = 4 / min(max(rolloff, 1 / 64), 1 / 6) + 2 * math.sqrt(spread)
+    return math.ceil(spread + tails)
+
+
+@dataclass(frozen=True)
+class Comb:
+    """A link, the row of the received channel, and the rows that act on it, itself included."""
+
+    link: Link
+    channels: int
+    polarizations: int
+    received: int
+    rows: range
+
+    @classmethod
+    def around(
+        cls, link: Link, stream: SymbolsType, channel: int | None, xpm_channels: int | None
+    ) -> Self:
+        received = stream.channels // 2 if channel is None else channel
+        if received >= stream.channels:
+            raise GraphError(
+                f"cannot receive channel {received}. Choose from 0 to {stream.channels - 1}.",
+                param="channel",
+            )
+        side = stream.channels if xpm_channels is None else xpm_channels
+        rows = range(max(received - side, 0), min(received + side + 1, stream.channels))
+        return cls(link, stream.channels, stream.polarizations, received, rows)
+
+    @property
+    def centre(self) -> float:
+        """How far the received channel lies above the carrier, in Hz."""
+        return (self.received - (self.channels - 1) / 2) * (self.link.spacing or 0.0)
+
+    def offset(self, row: int) -> float:
+        """How far a channel lies above the received one, in Hz."""
+        return (row - self.received) * (self.link.spacing or 0.0)
+
+    def memory(self) -> int:
+        """Symbols on either side whose energies turn a symbol: walk-off, and the pulses' spread."""
+        baud, wavelength = self.link.baud, self.link.wavelength
+        assert baud is not None
+        farthest = max(abs(self.offset(row)) for row in self.rows)
+        edge = 2 * math.pi * (abs(self.centre) + farthest + baud)
+        quadratic = cubic = most = 0.0
+        for span, _ in self.link.spans():
+            quadratic += span.beta2(wavelength) * span.length
+            cubic += span.beta3(wavelength) * span.length
+            most = max(most, abs(quadratic) + abs(cubic) * edge)
+        walk_off = 2 * math.pi * farthest * baud * most
+        return math.ceil(walk_off) + pulse_overlap(most * baud**2, self.link.rolloff)
