@@ -1,0 +1,16 @@
+"""Seeing and exchanging data: files, arrays and pictures."""
+
+from .pictures import AmplitudeHistogram, ConstellationPicture, Spectrum
+from .sinks import Capture, Save
+from .sources import LoadBits, LoadSymbols, LoadWaveform
+
+__all__ = [
+    "AmplitudeHistogram",
+    "Capture",
+    "ConstellationPicture",
+    "LoadBits",
+    "LoadSymbols",
+    "LoadWaveform",
+    "Save",
+    "Spectrum",
+]

@@ -1,0 +1,156 @@
+"""What the sources of stored data share: opening it, and streaming it."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowpas import Cost, GraphError, Param, Source
+
+from .csvfile import CsvFile
+from .dialect import DECIMALS, DELIMITERS
+from .layout import MAX_CHANNELS, Wanted, find_layout
+from .matfile import read_mat
+from .stored import InMemory, NpyFile, Stored, piece_items, unreadable
+
+_FOREIGN = (".npz", ".xlsx", ".xls", ".ods", ".h5", ".hdf5", ".pkl", ".pickle", ".zip", ".gz")
+_PIECE_BYTES = 64e6
+
+
+class Loader(Source, abstract=True):
+    data: Path | np.ndarray = Param(
+        doc="A .npy, .mat or CSV file, relative to the graph's file. From Python, also an array."
+    )
+    channels: int | None = Param(
+        None, ge=1, le=MAX_CHANNELS, doc="WDM channels. By default 1, unless the data tell."
+    )
+    skip: float = Param(0, ge=0, le=1e15, doc="Items to leave out at the start, once.")
+    repeat: bool = Param(False, doc="Whether to start again at the end, for ever.")
+    variable: list[str] | str | None = Param(
+        None, doc="In a .mat file with several arrays: which one, or a list such as [I, Q]."
+    )
+    columns: list[int | str] | int | str | None = Param(
+        None, doc="The columns to take, in order: numbers from 0, or names in a CSV header."
+    )
+    time_axis: Literal["first", "last"] | None = Param(
+        None, doc="The axis along which time runs, where the shape does not tell."
+    )
+    delimiter: Literal["comma", "semicolon", "tab", "space", "bar"] | None = Param(
+        None, doc="Between the cells of a CSV file, where the file does not tell."
+    )
+    decimal: Literal["point", "comma"] | None = Param(
+        None, doc="The decimal mark of a CSV file, where the file does not tell."
+    )
+    skip_lines: int | None = Param(
+        None, ge=0, doc="Lines above a CSV file's header or data, where the file does not tell."
+    )
+
+    def cost(self) -> Cost:
+        stored = self._layout.stored
+        values = self._layout.items * len(self._layout.columns)
+        seconds = 5e-7 * values if isinstance(stored, CsvFile) else 0.0
+        return Cost(seconds, stored.memory + _PIECE_BYTES)
+
+    def report(self) -> dict[str, Any]:
+        return {"items": self._layout.items}
+
+    def start(self) -> None:
+        self._reader = self._stream()
+
+    def close(self) -> None:
+        # Dropping the generator closes the file that it reads.
+        self._reader = iter(())
+
+    def _open(self, is_signal: bool, polarizations: int | None = None) -> tuple[int, ...]:
+        """Find the data's layout and length, and return its lanes."""
+        columns = _listed(self.columns)
+        if any(isinstance(column, int) and column < 0 for column in columns):
+            raise GraphError("counts its columns from 0, so none is negative.", param="columns")
+        stored = self._store(columns, is_signal)
+        if columns and isinstance(stored, CsvFile):
+            columns = list(range(len(columns)))
+        if any(isinstance(column, str) for column in columns):
+            message = "has names for columns only in a CSV file. Give their numbers, from 0."
+            raise GraphError(message, param="columns")
+        time_axis = "first" if columns and isinstance(stored, CsvFile) else self.time_axis
+        wanted = Wanted(is_signal, self.channels, polarizations, time_axis, columns or None)
+        self._layout = find_layout(stored, wanted)
+        if self.skip >= self._layout.items:
+            message = f"would skip all of its {self._layout.items:,} items. Skip fewer."
+            raise GraphError(message, param="skip")
+        self.items = None if self.repeat else self._layout.items - int(self.skip)
+        next(self._checked())
+        return self._layout.lanes
+
+    def _store(self, columns: list[Any], is_signal: bool) -> Stored:
+        suffix = self.data.suffix.lower() if isinstance(self.data, Path) else ""
+        if self.variable and suffix != ".mat":
+            message = "has variables only in a .mat file. Choose with `columns`."
+            raise GraphError(message, param="variable")
+        if not isinstance(self.data, Path):
+            return InMemory(self.data)
+        path = self.data
+        try:
+            if not path.is_file():
+                cause = "is not a regular file" if path.exists() else "does not exist"
+                raise unreadable(path, f"it {cause}. Paths start from the graph's file.")
+            if suffix in _FOREIGN:
+                raise unreadable(path, f"{suffix} is not supported. Save it as .npy, .mat or CSV.")
+            if suffix == ".npy":
+                return NpyFile(path)
+            if suffix == ".mat":
+                return InMemory(read_mat(path, _listed(self.variable)))
+            # Bits have no decimals, so a comma between them parts two cells.
+            decimal = DECIMALS.get(self.decimal or ("" if is_signal else "point"))
+            delimiter = DELIMITERS.get(self.delimiter or "")
+            return CsvFile(path, columns, delimiter, decimal, self.skip_lines)
+        except OSError as error:
+            raise unreadable(path, f"{error.strerror}.") from None
+
+    def _valid(self, piece: NDArray[Any]) -> tuple[NDArray[np.bool_], str]:
+        """Which values the stream can carry, and what they must be."""
+        return np.isfinite(piece), "a finite number"
+
+    def _convert(self, piece: NDArray[Any]) -> NDArray[Any]:
+        return piece
+
+    def _checked(self) -> Iterator[NDArray[Any]]:
+        """One pass over all the data."""
+        position = 0
+        for piece in self._layout.pieces():
+            valid, due = self._valid(piece)
+            if not valid.all():
+                item, *lane = np.argwhere(~np.moveaxis(valid, -1, 0))[0]
+                origin = f"'{self.data}'" if isinstance(self.data, Path) else "its array"
+                raise GraphError(
+                    f"finds {piece[(*lane, item)]:g} at item {position + item} (from 0) of "
+                    f"{origin}, where it needs {due}. Mend the data.",
+                    param="data",
+                )
+            position += piece.shape[-1]
+            yield piece
+
+    def _passes(self) -> Iterator[NDArray[Any]]:
+        size = piece_items(len(self._layout.columns))
+        if self.repeat and self._layout.items < size:
+            period = np.concatenate([self._convert(piece) for piece in self._checked()], axis=-1)
+            periods = np.tile(period, size // self._layout.items)
+            while True:
+                yield periods
+        yield from map(self._convert, self._checked())
+        while self.repeat:
+            yield from map(self._convert, self._checked())
+
+    def _stream(self) -> Iterator[NDArray[Any]]:
+        """The output, in pieces whose size does not depend on the run's chunk."""
+        skip = int(self.skip)
+        for piece in self._passes():
+            if skip < piece.shape[-1]:
+                yield piece[..., skip:]
+            skip = max(skip - piece.shape[-1], 0)
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [] if value is None else [value]

@@ -1,0 +1,280 @@
+"""Sources of bits, symbols and waveforms from files and arrays."""
+
+import math
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowpas import (
+    Bits,
+    BitsType,
+    Block,
+    Constellation,
+    GraphError,
+    Param,
+    Symbols,
+    SymbolsType,
+    Waveform,
+    WaveformType,
+)
+
+from ..metrics import Air
+from ..windows import energies
+from .alignment import COMPARED_SYMBOLS, DELAY_REACH, FEWEST_SYMBOLS, Match, advance, best_match
+from .grid import count_amplitudes, grid_unit, snap
+from .loader import Loader
+
+_LARGEST_DENOMINATOR = 1000
+_LARGEST_RATIO = 256
+# A timing error of this many symbols alone limits the SNR to about 35 dB.
+_NOTABLE_DELAY = 0.01
+
+
+class LoadBits(Loader):
+    """Zeros and ones from a file or an array, a column for each WDM channel."""
+
+    skip: int = Param(0, ge=0, doc="Bits to leave out at the start, once.")
+
+    def setup(self) -> BitsType:
+        return BitsType(channels=self._open(is_signal=False)[0])
+
+    def work(self, count: int) -> Bits | None:
+        return next(self._reader, None)
+
+    def _valid(self, piece: NDArray[Any]) -> tuple[NDArray[np.bool_], str]:
+        return (piece == 0) | (piece == 1), "0 or 1"
+
+    def _convert(self, piece: NDArray[Any]) -> NDArray[Any]:
+        return piece.real.astype(np.uint8)
+
+
+class _SignalLoader(Loader, abstract=True):
+    polarizations: int | None = Param(None, ge=1, le=2, doc="By default, as the data tell.")
+    scale: float | Literal["unit_energy"] = Param(
+        1.0, gt=0, doc="A factor for the values, or `unit_energy` for a mean |x|^2 of 1."
+    )
+    conjugate: bool = Param(False, doc="Whether to negate Q, which mirrors the spectrum.")
+
+    _is_ready = False
+    _ratio = Fraction(1)
+    _rolloff: float | None = None
+
+    def _open_signal(self) -> tuple[int, ...]:
+        lanes = self._open(True, self.polarizations)
+        self._factor = self._to_unit_energy() if self.scale == "unit_energy" else self.scale
+        return lanes
+
+    def _to_unit_energy(self) -> float:
+        total = sum(float(energies(piece).mean(axis=(0, 1)).sum()) for piece in self._checked())
+        if not total:
+            raise GraphError("has only zeros, which no factor gives unit energy.", param="scale")
+        return math.sqrt(self._layout.items / total)
+
+    def _convert(self, piece: NDArray[Any]) -> NDArray[Any]:
+        piece = piece.conj() if self.conjugate else piece
+        return piece if self._factor == 1 else piece * np.float32(self._factor)
+
+    def _head(self, items: int) -> NDArray[Any]:
+        """The first items of the centre channel, or as many as there are."""
+        pieces = []
+        for piece in self._stream():
+            pieces.append(piece[len(piece) // 2, :, :items].copy())
+            if (items := items - piece.shape[-1]) <= 0:
+                break
+        return np.concatenate(pieces, axis=-1)
+
+    def _compare_with_partners(self) -> None:
+        """Check each pair of a capture and its sent symbols, once both are set up."""
+        self._is_ready = True
+        for block in self.context.descendants(Block):
+            if "sent" not in block.ports().inputs:
+                continue
+            pair = [*block.context.feeders()[-1:], *block.context.feeders("sent")[-1:]]
+            ready = [end for end in pair if isinstance(end, _SignalLoader) and end._is_ready]
+            if len(set(ready)) == 2 and self in ready:
+                ready[0]._compare(ready[1])
+
+    def _compare(self, sent: "_SignalLoader") -> None:
+        name = sent.context.name
+        if self.items and sent.items and abs(self.items / self._ratio - sent.items) > 1:
+            self.context.warn(
+                f"lasts {int(self.items / self._ratio):,} symbols and {name} {sent.items:,}, so "
+                f"only the shorter is scored. If a pattern was sent over and over, give {name} "
+                "`repeat: true`."
+            )
+        if self._layout.lanes != sent._layout.lanes:
+            return
+        samples = self._head(math.ceil(COMPARED_SYMBOLS * self._ratio))
+        symbols = sent._head(int(samples.shape[-1] / self._ratio))
+        count = symbols.shape[-1] - symbols.shape[-1] % self._ratio.denominator
+        if count < FEWEST_SYMBOLS:
+            return
+        samples = samples[:, : int(count * self._ratio)]
+        match = best_match(samples, symbols[:, :count], self._ratio, self._rolloff)
+        if match is None:
+            self.context.warn(
+                f"does not resemble {name} at any delay within {count // 2:,} symbols, so its "
+                "score means little. Check the files, their columns and rates, and the carrier."
+            )
+        elif cures := self._cures(match, sent):
+            self.context.warn(f"is not aligned with {name}. Set {', and '.join(cures)}.")
+
+    def _cures(self, match: Match, sent: "_SignalLoader") -> list[str]:
+        cures = []
+        if match.conjugated:
+            cures.append(f"`conjugate: {str(not self.conjugate).lower()}`")
+        if match.swapped:
+            cures.append("`columns` so that the polarizations change places")
+        if abs(match.delay) > max(_NOTABLE_DELAY, match.uncertainty):
+            skip = self.skip + match.delay * float(self._ratio)
+            early = max(0, math.ceil(-round(skip, 2) / self._ratio))
+            skip = abs(round(skip + early * float(self._ratio), 2))
+            if skip != self.skip:
+                cures.append(f"`skip: {skip:.15g}`")
+            if early:
+                cures.append(f"`skip: {sent.skip + early}` on {sent.context.name}")
+        return cures
+
+
+class LoadSymbols(_SignalLoader):
+    """Symbols from a file or an array: complex columns, or pairs of I and Q columns.
+
+    Received symbols pass as they are. Sent symbols need `qam` for the AIR and the BER. They must
+    then be its points, on the odd integers, at unit energy or at any other scale, and they come
+    out at unit energy. No file tells the shaper's rate loss, so give `rate` for a true AIR.
+    """
+
+    skip: int = Param(0, ge=0, doc="Symbols to leave out at the start, once.")
+    qam: Literal[4, 16, 64, 256, 1024, 4096] | None = Param(
+        None, doc="The constellation of sent symbols. Leave it out for received ones."
+    )
+    probabilities: list[float] | Literal["uniform"] | None = Param(
+        None, ge=0, le=1, doc="Of the amplitudes 1, 3, 5, ... By default, counted in the data."
+    )
+    rate: float | None = Param(
+        None, ge=0, doc="Information bits per amplitude, (k - v) / l. By default their entropy."
+    )
+
+    def setup(self) -> SymbolsType:
+        channels, polarizations = self._open_signal()
+        self._constellation = self._find_constellation(self.qam) if self.qam else None
+        if not self.qam and (self.probabilities is not None or self.rate is not None):
+            raise GraphError("needs `qam` beside `probabilities` or `rate`.")
+        self._compare_with_partners()
+        return SymbolsType(
+            channels=channels, polarizations=polarizations, constellation=self._constellation
+        )
+
+    def work(self, count: int) -> Symbols | None:
+        return next(self._reader, None)
+
+    def report(self) -> dict[str, Any]:
+        figures = super().report()
+        if known := self._constellation:
+            figures |= {"probabilities": known.probabilities, "entropy": known.entropy}
+            figures |= {"rate": known.rate}
+        return figures
+
+    def _convert(self, piece: NDArray[Any]) -> NDArray[Any]:
+        if self._constellation is None:
+            return super()._convert(piece)
+        return super()._convert(snap(piece, self._unit) * np.float32(self._constellation.scale))
+
+    def _find_constellation(self, qam: int) -> Constellation:
+        if self.scale not in (1, "unit_energy"):
+            raise GraphError("finds the scale itself from `qam`. Leave it out.", param="scale")
+        self._factor = 1.0
+        self._unit = grid_unit(next(self._checked()))
+        counts = count_amplitudes(self._checked(), self._unit, qam)
+        probabilities = tuple(self._probabilities(counts).tolist())
+        entropy = Constellation(qam, probabilities, 0).entropy
+        if self.rate is None:
+            if self.probabilities != "uniform" and qam > 4 and self.context.descendants(Air):
+                self.context.warn(
+                    f"takes the entropy, {entropy:.4f} bits an amplitude, for the rate, so the AIR "
+                    "pays for no rate loss. Give the shaper's `rate`, or `probabilities: uniform`."
+                )
+            return Constellation(qam, probabilities, entropy)
+        # Counted probabilities scatter, and given ones are rounded.
+        margin = 0.005 + (0 if self.probabilities else 4 / math.sqrt(counts.sum()))
+        if self.rate > min(entropy + margin, math.log2(len(counts))):
+            raise GraphError(
+                f"cannot carry {self.rate:g} bits an amplitude at an entropy of {entropy:.4f}. "
+                "The rate leaves out the sign, and counts one real dimension.",
+                param="rate",
+            )
+        return Constellation(qam, probabilities, self.rate)
+
+    def _probabilities(self, counts: NDArray[np.int64]) -> NDArray[np.float64]:
+        counted = counts / counts.sum()
+        if self.probabilities is None:
+            return counted
+        is_uniform = self.probabilities == "uniform"
+        given = (
+            np.full(len(counts), 1 / len(counts)) if is_uniform else np.array(self.probabilities)
+        )
+        if len(given) != len(counts) or abs(given.sum() - 1) > 0.01:
+            raise GraphError(
+                f"needs {len(counts)} probabilities that sum to 1, one for each amplitude.",
+                param="probabilities",
+            )
+        shown = np.round(counted, 3).tolist()
+        if counts[given == 0].any():
+            message = f"finds an amplitude of probability 0. The data have {shown}."
+            raise GraphError(message, param="probabilities")
+        if np.abs(given - counted).max() > 0.02 + 3 / math.sqrt(counts.sum()):
+            self.context.warn(f"counts the probabilities {shown}, far from those that are given.")
+        return given if math.isclose(given.sum(), 1) else given / given.sum()
+
+
+class LoadWaveform(_SignalLoader):
+    """Baseband samples of root-raised-cosine pulses, from a file or an array.
+
+    The first sample after `skip` must lie at the centre of the first symbol. A fraction of a
+    sample is interpolated. `sample_rate` need not be a whole multiple of `baud`.
+    """
+
+    skip: float = Param(0, ge=0, le=1e15, doc="The delay in samples, which may have a fraction.")
+    baud: float = Param(unit="GBd", ge=0.001, le=10_000, doc="Symbol rate.")
+    sample_rate: float = Param(unit="GS/s", ge=0.001, le=100_000, doc="Of the stored samples.")
+    rolloff: float = Param(0.1, ge=0, le=1, doc="Excess bandwidth of the pulses.")
+
+    def setup(self) -> WaveformType:
+        self._ratio, self._rolloff = self._sample_ratio(), self.rolloff
+        channels, polarizations = self._open_signal()
+        self._compare_with_partners()
+        return WaveformType(
+            channels=channels,
+            polarizations=polarizations,
+            transient=DELAY_REACH if self.skip % 1 else 0,
+            baud=self.baud * 1e9,
+            samples_per_symbol=self._ratio,
+            rolloff=self.rolloff,
+        )
+
+    def work(self, count: int) -> Waveform | None:
+        return next(self._reader, None)
+
+    def _stream(self) -> Iterator[NDArray[Any]]:
+        return advance(super()._stream(), self.skip % 1) if self.skip % 1 else super()._stream()
+
+    def _sample_ratio(self) -> Fraction:
+        exact = self.sample_rate / self.baud
+        if not 1 + self.rolloff - 1e-12 <= exact <= _LARGEST_RATIO:
+            raise GraphError(
+                f"has {exact:.4g} samples a symbol, and needs from {1 + self.rolloff:g} to "
+                f"{_LARGEST_RATIO}. Check the rates. For one sample a symbol, use load_symbols.",
+                param="sample_rate",
+            )
+        ratio = Fraction(exact).limit_denominator(_LARGEST_DENOMINATOR)
+        if not math.isclose(ratio, exact, rel_tol=1e-9):
+            raise GraphError(
+                f"needs sample_rate / baud to be a ratio with a denominator of at most "
+                f"{_LARGEST_DENOMINATOR}. The nearest is {ratio}, at "
+                f"{float(ratio) * self.baud:.12g} GS/s. Give that if it is meant, or resample.",
+                param="sample_rate",
+            )
+        return ratio
