@@ -120,9 +120,14 @@ def link_upstream(context: Context) -> Link:
     return _describe(context.feeders())
 
 
-def link_downstream(context: Context, named: str | None = None) -> Link:
-    """The link that a block's output enters, to its end or to the block `named`."""
-    return _pick_link(context, context.descendants(LinkBlock), named, "feeds", "downstream")
+def link_downstream(context: Context, named: str | None = None, *, power: bool = True) -> Link:
+    """The link that a block's output enters, to its end or to the block `named`.
+
+    A block that does without the launch `power` need not run again in a sweep over it.
+    """
+    blocks = context.descendants(LinkBlock, ignoring=[] if power else ["power"])
+    link = _pick_link(context, blocks, named, "feeds", "downstream")
+    return link if power else link.replace(power=None)
 
 
 def link_beside(context: Context, named: str | None = None) -> Link:
@@ -148,7 +153,8 @@ def _pick_link(
 ) -> Link:
     blocks = {block.context.name: block for block in among}
     if named is None:
-        ends = [name for name, block in blocks.items() if not block.context.descendants(LinkBlock)]
+        passed = {feeder.context.name for block in among for feeder in block.context.feeders()}
+        ends = [name for name in blocks if name not in passed]
     else:
         sibling = f"{context.name.rpartition('/')[0]}/{named}"
         ends = [name for name in (sibling, named) if name in blocks][:1]

@@ -28,6 +28,7 @@ from .streams import (
     Words,
     WordsType,
 )
+from .sweep.study import Study
 
 # In a checkout, blocks/, tools/ and graphs/ lie beside this package instead of inside it.
 if not (_Path(__file__).parent / "blocks").is_dir():
@@ -58,6 +59,7 @@ __all__ = [
     "Sink",
     "Source",
     "StreamType",
+    "Study",
     "Symbols",
     "SymbolsType",
     "Waveform",

@@ -36,7 +36,7 @@ class Budget:
 def default_chunk(plan: Plan) -> int:
     """Symbols at a time: enough to hide Python's overhead, and few enough to stay small."""
     widest = max(
-        float(rate) * _item_bytes(block.context.inputs[port])
+        float(rate) * item_bytes(block.context.inputs[port])
         for block in plan.blocks.values()
         for port, rate in block.context.rates.items()
     )
@@ -50,10 +50,10 @@ def estimate(plan: Plan, chunk: int) -> Budget:
             continue
         framing = plan.framings[name]
         sizes = [(block.context.inputs[port], size) for port, size in framing.takes.items()]
-        frame_bytes = sum(_item_bytes(stream) * size for stream, size in sizes)
+        frame_bytes = sum(item_bytes(stream) * size for stream, size in sizes)
         for port, stream in block.context.outputs.items():
-            frame_bytes += math.ceil(_item_bytes(stream) * framing.gives[port])
-        waiting = sum(_item_bytes(stream) * stream.transient for stream, _ in sizes)
+            frame_bytes += math.ceil(item_bytes(stream) * framing.gives[port])
+        waiting = sum(item_bytes(stream) * stream.transient for stream, _ in sizes)
         frames_at_once = max(1.0, float(chunk * framing.rate))
         seconds[name] = float(plan.symbols * framing.rate) * frame_bytes * _SECONDS_PER_BYTE
         memory[name] = _COPIES / 2 * frames_at_once * frame_bytes + waiting
@@ -88,5 +88,5 @@ def memory_limit() -> float:
     return min(limits)
 
 
-def _item_bytes(stream: StreamType) -> int:
+def item_bytes(stream: StreamType) -> int:
     return math.prod(stream.lanes) * np.dtype(stream.dtype).itemsize

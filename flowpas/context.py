@@ -36,6 +36,8 @@ class Context:
     outputs: dict[str, StreamType] = field(default_factory=dict)
     #: Items per symbol period on each input, once every block is set up.
     rates: dict[str, Fraction] = field(default_factory=dict)
+    #: The blocks downstream that this one has looked at, and the parameters that it ignores.
+    consulted: dict[str, frozenset[str]] = field(default_factory=dict)
 
     def upstream(self, kind: type[Found], named: str | None = None) -> Found | None:
         """The nearest block of a class among those that feed this one, or None.
@@ -46,6 +48,7 @@ class Context:
 
     def downstream(self, kind: type[Found], named: str | None = None) -> Found | None:
         """The nearest block of a class among those that this one feeds, or None."""
+        self.descendants(kind)
         return self._nearest(kind, named, self._dag, "downstream")
 
     def feeders(self, port: str | None = None) -> list[Block]:
@@ -57,13 +60,18 @@ class Context:
             name = self._feeder(name, None)
         return chain[::-1]
 
-    def descendants(self, kind: type[Found]) -> list[Found]:
-        """Every block of a class downstream, in the graph's order."""
+    def descendants(self, kind: type[Found], ignoring: Iterable[str] = ()) -> list[Found]:
+        """Every block of a class downstream, in the graph's order.
+
+        `ignoring` names parameters of theirs on which this block's output does not depend, so
+        that a sweep over one of them need not run this block again.
+        """
         reached = nx.descendants(self._dag, self.name)
         blocks = {name: self._block(name) for name in self._dag if name in reached}
         matches = {name: block for name, block in blocks.items() if isinstance(block, kind)}
-        # A fiber that only tells a selector about the link has its use, though it never runs.
-        self._dag.graph["consulted"].update(matches)
+        ignored = frozenset(ignoring)
+        for name in matches:
+            self.consulted[name] = self.consulted.get(name, ignored) & ignored
         return list(matches.values())
 
     def _block(self, name: str) -> Block:

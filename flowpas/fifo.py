@@ -63,6 +63,12 @@ class Fifo:
                 self._chunks.appendleft(chunk[..., used:])
         return taken
 
+    def copy_into(self, other: "Fifo") -> None:
+        """Give another buffer all that this one holds."""
+        for chunk in self._chunks:
+            other.push(chunk)
+        other.ended = self.ended
+
     def close(self) -> None:
         """Nobody reads any more, so keep nothing."""
         self.closed = True

@@ -1,25 +1,26 @@
 """The Python API: load, build, edit, run and save a graph."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
 import networkx as nx
-import numpy as np
 
 from .block import Block
 from .budget import default_chunk, estimate, require_memory
 from .document import locate
 from .drawing import save_drawing, to_svg
 from .errors import GraphError, Location
-from .files import prepare_folder
+from .execution import execute
 from .parallel import use_threads
 from .plan import Plan
-from .result import Result, to_json, versions
+from .result import Result
 from .saving import save_spec, to_yaml
-from .scheduler import Progress, Scheduler
+from .scheduler import Progress
 from .spec import Spec, find_graph, read_spec, spec_from
+from .sweep.driver import Sweep
+from .sweep.study import Study
 from .text import printable
 
 MAX_THREADS = 1024
@@ -117,27 +118,25 @@ class Graph:
             raise GraphError(f"threads must be from 1 to {MAX_THREADS}, not {threads}.")
         if chunk is not None and chunk < 1:
             raise GraphError(f"chunk must be at least 1 symbol, not {chunk}.")
-        folder = None if out is None else Path(out)
         with use_threads(threads):
-            plan = Plan(self._spec, folder)
-            chunk = min(chunk, plan.symbols) if chunk else default_chunk(plan)
-            budget = estimate(plan, chunk)
-            require_memory(plan, budget)
-            if folder is not None:
-                prepare_folder(folder, "result.json", "arrays.npz")
-            scheduler = Scheduler(plan, chunk)
-            outcomes = scheduler.run(progress, budget.seconds)
-        timing = {name: node.seconds for name, node in scheduler.nodes.items()}
-        reports = to_json(plan.reports())
-        result = Result({}, timing, reports, plan.warnings, plan.resolved(), dict(versions()))
-        for sink, outcome in outcomes.items():
-            arrays = {k: v for k, v in outcome.items() if isinstance(v, np.ndarray) and v.ndim}
-            result.metrics[sink] = to_json({k: v for k, v in outcome.items() if k not in arrays})
-            if arrays:
-                result.arrays[sink] = arrays
-        if folder is not None:
-            result.save(folder)
-        return result
+            return execute(self._spec, None if out is None else Path(out), chunk, progress)
+
+    def sweep(
+        self,
+        out: str | Path,
+        *,
+        over: Mapping[str, Sequence[Any] | str] | None = None,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+        progress: Progress | None = None,
+    ) -> Study:
+        """Run the graph's `sweep`, or resume it, and store it in the folder `out`.
+
+        `over` adds keys to the grid. Runs go to `jobs` local processes, by default one for each
+        core, or to the Dask `scheduler` at an address. Points that fail are in `Study.failures`.
+        """
+        sweep = Sweep(self._spec, over or {}, Path(out))
+        return sweep.run(jobs, scheduler, progress)
 
     def __repr__(self) -> str:
         return printable(to_yaml(self._spec, Path.cwd()))

@@ -41,15 +41,17 @@ def Param(
     ge: float | None = None,
     lt: float | None = None,
     le: float | None = None,
+    written: bool = False,
 ) -> Any:
     """Declare a parameter. Its attribute holds a number in `unit`, whatever unit was typed.
 
     The annotation gives its type: a number, `Fraction`, `bool`, `str`, `Literal`, `Path`, a
-    `Component` such as a selection metric, a list, or a union of these.
+    `Component` such as a selection metric, a list, or a union of these. `written` marks the path
+    of a file that the block writes, and does not read.
     """
     bounds = {"gt": gt, "ge": ge, "lt": lt, "le": le}
     limits = {name: bound for name, bound in bounds.items() if bound is not None}
-    return Parameter(default, unit, doc, limits)
+    return Parameter(default, unit, doc, limits, written=written)
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,7 @@ class Parameter:
     doc: str
     limits: dict[str, float]
     annotation: Any = Any
+    written: bool = False
 
     @cached_property
     def alternatives(self) -> tuple[Any, ...]:

@@ -2,7 +2,6 @@
 
 import hashlib
 import math
-import os
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -44,14 +43,23 @@ class Settings(Component, abstract=True):
 class Plan:
     """New blocks, set up and ready to start. `dag` holds them in the order of the flow."""
 
-    def __init__(self, spec: Spec, out: Path | None = None) -> None:
+    def __init__(
+        self,
+        spec: Spec,
+        out: Path | None = None,
+        reused: Mapping[str, Block] | None = None,
+        seed_offset: int = 0,
+    ) -> None:
+        """`reused` are blocks of an earlier run, which carry on as they are."""
+        reused = reused or {}
         self.settings = _read_settings(spec)
+        self.settings.seed += seed_offset
         self.symbols = self.settings.symbols or DEFAULT_SYMBOLS
         #: Whether the run ends with its data, and not at a count of symbols.
         self.runs_to_end = False
         self.warnings: list[str] = []
         self.flat = expand(spec)
-        self.where = spec.where
+        self.flat.blocks.update(reused)
         self.dag = self._wire()
         self.blocks: dict[str, Block] = dict(self.dag.nodes(data="block"))
         self.sinks = [name for name, block in self.flat.blocks.items() if isinstance(block, Sink)]
@@ -64,12 +72,18 @@ class Plan:
         for note in self.flat.notes:
             self.warn(note)
         for name, block in self.blocks.items():
-            self._give_context(name, block, out)
-        for name in self.blocks:
-            self._set_up(name)
+            if name not in reused:
+                self._give_context(name, block, out)
+        for name, block in self.blocks.items():
+            if name not in reused:
+                self._set_up(name)
+            with self.flat.blame(name):
+                self.framings[name] = framing_of(block)
         solve_rates(self.dag, self.framings, self.place)
         self._fit_to_data()
-        for name in self.blocks.keys() - self.active - self.dag.graph["consulted"]:
+        # A fiber that only tells a selector about the link has its use, though it never runs.
+        consulted = {name for block in self.blocks.values() for name in block.context.consulted}
+        for name in sorted(self.blocks.keys() - self.active - consulted):
             self.warn(f"{self.place(name)}: {name} leads to no sink, so it does not run.")
 
     def place(self, name: str) -> Location:
@@ -124,7 +138,7 @@ class Plan:
                         self.place(name),
                     )
         position = {name: index for index, name in enumerate(blocks)}
-        ordered: nx.MultiDiGraph[str] = nx.MultiDiGraph(consulted=set())
+        ordered: nx.MultiDiGraph[str] = nx.MultiDiGraph()
         for name in nx.lexicographical_topological_sort(dag, position.get):
             ordered.add_node(name, block=blocks[name])
         ordered.add_edges_from(dag.edges(keys=True, data=True))
@@ -155,7 +169,6 @@ class Plan:
         with self.flat.blame(name):
             inputs = [block.context.inputs.get(port) for port in block.ports().inputs]
             block.context.outputs = _output_types(block, block.setup(*inputs))
-            self.framings[name] = framing_of(block)
 
     def _in_edges(self, name: str) -> Any:
         return self.dag.in_edges(name, keys=True, data=True)
@@ -182,7 +195,7 @@ class Plan:
         graph["symbols"] = None if self.runs_to_end else self.symbols
         graph["seed"] = self.settings.seed
         if self.flat.plugins:
-            graph["plugins"] = [os.path.abspath(path) for path in self.flat.plugins]
+            graph["plugins"] = [str(path.resolve()) for path in self.flat.plugins]
         graph["blocks"] = escape(self.flat.parameters)
         graph["connect"] = format_lines(self.flat.edges)
         return graph

@@ -11,6 +11,7 @@ from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any, Self
+from zipfile import BadZipFile
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +22,7 @@ from .saving import store_arrays
 from .text import printable
 
 FORMAT = 1
+_DAMAGE = (OSError, EOFError, ValueError, KeyError, TypeError, RecursionError, BadZipFile)
 _FIELDS = ("metrics", "timing", "blocks", "warnings", "graph", "versions")
 
 
@@ -49,7 +51,7 @@ class Result:
         """Write `result.json` into a folder, and `arrays.npz` if there are arrays."""
         folder = Path(folder)
         prepare_folder(folder)
-        graph = store_arrays(self.graph, folder / "result", lambda path: str(path.absolute()))
+        graph = store_arrays(self.graph, folder / "result", lambda path: path.name)
         stored = replace(self, graph=graph).to_dict()
         if self.arrays:
             names = [(sink, key) for sink, arrays in self.arrays.items() for key in arrays]
@@ -72,7 +74,7 @@ class Result:
             for sink, keys in stored.get("arrays", {}).items():
                 with np.load(path.with_name("arrays.npz"), allow_pickle=False) as arrays:
                     result.arrays[sink] = {key: arrays[f"{sink}.{key}"] for key in keys}
-        except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
+        except _DAMAGE as error:
             raise GraphError(f"this is no readable result: {error}.", Location(str(path))) from None
         return result
 

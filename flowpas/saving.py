@@ -69,7 +69,7 @@ class _Writer:
     def document(self) -> dict[str, Any]:
         spec = self.spec
         blocks = {name: self.component(entries, Block) for name, entries in spec.blocks.items()}
-        studies = {key: spec.settings.get(key) for key in ("sweep", "plot")}
+        studies = {key: spec.settings.get(key) for key in ("sweep", "plot", "report")}
         sections = {
             "format": FORMAT,
             **{

@@ -17,26 +17,32 @@ from .block import Sink, Source
 from .errors import GraphError
 from .node import Node
 from .plan import Plan
+from .sharing import SharedWork
 
 #: Called with the share of the run that is done, from 0 to 1.
 Progress = Callable[[float], None]
 
 
 class Scheduler:
-    def __init__(self, plan: Plan, chunk: int) -> None:
+    def __init__(self, plan: Plan, chunk: int, shared: SharedWork) -> None:
         self.plan = plan
+        self.shared = shared
         self.nodes = {
-            name: Node(block, plan.framings[name], chunk)
+            name: shared.nodes.get(name) or Node(block, plan.framings[name], chunk)
             for name, block in plan.blocks.items()
             if name in plan.active
         }
-        for source, target, port, output in plan.dag.edges(keys=True, data="output"):
-            if target in self.nodes:
-                self.nodes[source].outputs[output].append(self.nodes[target].inputs[port])
-                self.nodes[target].feeders[port] = self.nodes[source]
+        self.new_nodes = [node for name, node in self.nodes.items() if name not in shared.nodes]
         self.sinks = [self.nodes[name] for name in plan.sinks]
         for sink in self.sinks:
             self._narrow(sink)
+        shared.begin_run()
+        for node in self.new_nodes:
+            for source, _, port, output in plan.dag.in_edges(node.name, keys=True, data="output"):
+                feeder = node.feeders[port] = self.nodes[source]
+                if source in shared.names and node.name not in shared.names:
+                    shared.replay(feeder, output, node.inputs[port])
+                feeder.outputs[output].append(node.inputs[port])
         self._retire_unread()
 
     def run(
@@ -45,8 +51,11 @@ class Scheduler:
         """Run to the end, and return each sink's result. `weights` are the blocks' costs."""
         blame = self.plan.flat.blame
         with ExitStack() as cleanup:
-            for node in self.nodes.values():
-                cleanup.callback(node.block.close)
+            for node in self.new_nodes:
+                if node.name in self.shared.names:
+                    self.shared.nodes[node.name] = node
+                else:
+                    cleanup.callback(node.block.close)
                 with blame(node.name):
                     node.timed(node.block.start)
             while waiting := [sink for sink in self.sinks if not sink.finished]:

@@ -26,7 +26,7 @@ MAX_BLOCKS = 1000
 #: How many files may lie in one chain of `extends` and subgraphs.
 MAX_FILE_DEPTH = 16
 
-SETTINGS = ("description", "symbols", "seed", "sweep", "plot")
+SETTINGS = ("description", "symbols", "seed", "sweep", "plot", "report")
 _SECTIONS = ("vars", "blocks", "connect", "plugins", "inputs", "outputs")
 _KEYS = ("format", "extends", *SETTINGS, *_SECTIONS)
 
@@ -93,6 +93,7 @@ class Spec:
         """Change a variable, a setting, a block, or a parameter at any depth."""
         value = locate(value, where)
         head, *path = (part.strip() for part in key.split("."))
+        self._stop_sweeping(key.strip())
         is_new_block = isinstance(value, Table) and "type" in value and not path
         if not path and head in self.vars:
             self.vars.put(head, value, where)
@@ -153,6 +154,18 @@ class Spec:
             return [], []
         ports = found if isinstance(found, Spec) else found.ports()
         return list(ports.inputs), list(ports.outputs)
+
+    def _stop_sweeping(self, key: str) -> None:
+        """A key that the user sets is no longer swept or optimised, or setting it would be void."""
+        sweep = self.settings.get("sweep")
+        if not isinstance(sweep, Table):
+            return
+        sweep = self.settings["sweep"] = sweep.copy()
+        if isinstance(sweep.get("over"), Table) and key in sweep["over"]:
+            sweep["over"] = sweep["over"].copy()
+            del sweep["over"][key]
+        if isinstance(sweep.get("optimize"), Table) and sweep["optimize"].get("vary") == key:
+            del sweep["optimize"]
 
     def _remove(self, name: str, where: Location) -> None:
         if name not in self.blocks:

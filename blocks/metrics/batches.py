@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 _MOST_BATCHES = 32
 
@@ -42,6 +42,15 @@ class BatchRatio:
     @property
     def ratio(self) -> float:
         return self.numerator / self.denominator
+
+    def batch_values(self, estimate: float, slope: float = 1.0) -> NDArray[np.float64]:
+        """A function of the ratio as each batch sees it, from its value and slope at the ratio.
+
+        A sink returns these as `field_batches`, which lets a sweep pair its cases batch by batch.
+        """
+        batches = math.ceil(self.count / self._batch_length)
+        residuals = (self._sums[0] - self.ratio * self._sums[1])[:batches]
+        return estimate + slope * residuals * batches / self.denominator
 
     @property
     def half_width(self) -> float:

@@ -99,7 +99,8 @@ class Air(_BitwiseSink):
 
     def result(self) -> dict[str, Any]:
         air = _air(self._constellation, self._total.ratio)
-        return {"air": air, "air_ci95": self._total.half_width}
+        batches = self._total.batch_values(air, -1)
+        return {"air": air, "air_ci95": self._total.half_width, "air_batches": batches}
 
 
 class Ber(_BitwiseSink):
@@ -120,16 +121,15 @@ class Ber(_BitwiseSink):
         ber = errors / bits
         ber_half_width = self._total.half_width / bits_per_symbol if errors else 3 / bits
         q_db = q_factor(ber or 3 / bits)
-        q_half_width = 0.0
-        if errors:
-            q = 10 ** (q_db / 20)
-            slope = 20 / math.log(10) / (q * NormalDist().pdf(q)) if q else math.inf
-            q_half_width = slope * ber_half_width
+        q = 10 ** (q_db / 20)
+        slope = -20 / math.log(10) / (q * NormalDist().pdf(q)) if errors and q else 0.0
         return {
             "ber": ber,
             "ber_ci95": ber_half_width,
             "q_db": q_db,
-            "q_db_ci95": q_half_width,
+            "q_db_ci95": abs(slope) * ber_half_width,
+            "ber_batches": self._total.batch_values(ber, 1 / bits_per_symbol),
+            "q_db_batches": self._total.batch_values(q_db, slope / bits_per_symbol),
             "q_is_bound": not errors,
             "bit_errors": errors,
             "bits": bits,

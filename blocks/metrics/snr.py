@@ -43,8 +43,10 @@ class Snr(Sink):
         if not self._errors.denominator:
             raise GraphError("got only zeros on `sent`. Connect the transmitted symbols.")
         error = max(self._errors.ratio, _LEAST_ERROR)
+        snr_db, slope = -10 * math.log10(error), -10 / math.log(10) / error
         return {
-            "snr_db": -10 * math.log10(error),
-            "snr_db_ci95": 10 / math.log(10) * self._errors.half_width / error,
+            "snr_db": snr_db,
+            "snr_db_ci95": -slope * self._errors.half_width,
+            "snr_db_batches": self._errors.batch_values(snr_db, slope),
             "symbols": self._errors.count,
         }

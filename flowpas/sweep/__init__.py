@@ -1,0 +1,1 @@
+"""Sweeps: many runs of a graph, stored as they finish, and gathered into a study."""

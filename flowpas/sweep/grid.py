@@ -1,0 +1,213 @@
+"""A graph's `sweep` section, and the points that it stands for."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from ..document import Table, locate, plain
+from ..errors import GraphError, Location, shorten, suggest
+from ..spec import Spec, lowercase_keys
+from ..text import plain_signs
+from ..variables import Variables
+
+MAX_RUNS = 100_000
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What `optimize` asks for."""
+
+    vary: str
+    between: tuple[Any, Any]
+    field: str
+    #: 1 to maximize, and -1 to minimize.
+    sign: int
+    where: Location
+
+
+@dataclass(frozen=True)
+class Point:
+    """One case at one value of each swept key."""
+
+    case: str | None
+    values: dict[str, Any]
+    spec: Spec
+
+    def __str__(self) -> str:
+        parts = [f"{key}={plain(value)}" for key, value in self.values.items()]
+        return ", ".join(parts if self.case is None else [self.case, *parts]) or "the only point"
+
+
+class Grid:
+    def __init__(self, spec: Spec, extra: Mapping[str, Any]) -> None:
+        where = spec.settings.place("sweep")
+        written = spec.settings.get("sweep")
+        sweep = checked_table(
+            written, "sweep", ("over", "cases", "runs", "optimize", "skip"), where
+        )
+        self._spec = spec.copy()
+        self._spec.settings.pop("sweep", None)
+        self._over = checked_table(sweep.get("over"), "over", None, sweep.place("over")).copy()
+        for key, values in extra.items():
+            place = Location(f"--over {key}")
+            values = values.tolist() if hasattr(values, "tolist") else values
+            self._over.put(
+                key, locate([*values] if isinstance(values, range) else values, place), place
+            )
+        self.over = {key: self._values(key) for key in self._over}
+        self._cases = checked_table(sweep.get("cases"), "cases", None, sweep.place("cases"))
+        self._skips = self._read_skips(sweep)
+        self.runs = Variables(spec.vars).substitute(sweep.get("runs", 1), where)
+        if type(self.runs) is not int or self.runs < 1:
+            message = f"runs must be a whole number from 1, not {shorten(self.runs)}."
+            raise GraphError(message, sweep.place("runs"))
+        self.goal = _read_goal(sweep)
+        if self.goal and self.goal.vary in extra:
+            self.goal = None
+        if self.goal and self.goal.vary in self.over:
+            message = f"{self.goal.vary} is both swept and optimised. Keep one."
+            raise GraphError(message, self.goal.where)
+        count = self.runs * max(len(self._cases), 1) * math.prod(map(len, self.over.values()))
+        if count > MAX_RUNS:
+            raise GraphError(
+                f"this sweep has {count:,} runs, and the limit is {MAX_RUNS:,}.", where
+            )
+
+    def points(self) -> list[Point]:
+        """Case by case. A case's changes come after the grid's, and so win over them."""
+        points = []
+        for case in self._cases or [None]:
+            place = self._cases.place(case)
+            changes = checked_table(self._cases.get(case or ""), f"the case '{case}'", None, place)
+            if self.goal and self.goal.vary in changes:
+                message = f"the case '{case}' sets {self.goal.vary}, which is optimised. Keep one."
+                raise GraphError(message, place)
+            for combination in itertools.product(*self.over.values()):
+                values = dict(zip(self.over, combination, strict=True))
+                if any(matches({"case": case, **values}, skip) for skip in self._skips):
+                    continue
+                spec = self._spec.copy()
+                for key, value in values.items():
+                    spec.set(key, value, self._over.places[key])
+                for key, value in changes.items():
+                    spec.set(key, value, changes.places[key])
+                # What a case's new type drops is the case's own intent.
+                spec.notes = list(self._spec.notes)
+                points.append(Point(case, values, spec))
+        if not points:
+            raise GraphError("`skip` leaves no point to run.", self._skips[0].where)
+        return points
+
+    def _values(self, key: str) -> list[Any]:
+        values, where = self._over[key], self._over.places[key]
+        if isinstance(values, str) and values.count(":") == 2:
+            return _range(values, where)
+        if not isinstance(values, list) or not values:
+            raise GraphError(f"{key} needs a list of values, or a range FROM:TO:STEP.", where)
+        return values
+
+    def _read_skips(self, sweep: Table) -> list[Table]:
+        written, where = sweep.get("skip") or [], sweep.place("skip")
+        items = written if isinstance(written, list) else [written]
+        skips = [checked_table(item, "skip", ("case", *self.over), where) for item in items]
+        for skip in skips:
+            cases = skip.get("case", [])
+            for case in cases if isinstance(cases, list) else [cases]:
+                if str(case) not in self._cases:
+                    raise GraphError(
+                        f"there is no case '{case}'. {suggest(case, self._cases)}", where
+                    )
+        return skips
+
+
+def matches(coordinates: Mapping[str, Any], wanted: Mapping[str, Any]) -> bool:
+    """Whether a point has the wanted value, or one of a wanted list, for each key."""
+    for key, choices in wanted.items():
+        options = choices if isinstance(choices, list) else [choices]
+        value = coordinates.get(key)
+        if value not in options and value not in [str(option) for option in options]:
+            return False
+    return True
+
+
+def checked_table(value: Any, name: str, keys: tuple[str, ...] | None, where: Location) -> Table:
+    """A section as a table, with none but the given keys."""
+    if value is None:
+        return Table(where)
+    if not isinstance(value, Table):
+        raise GraphError(f"{name} must be a mapping, not {shorten(value)}.", where)
+    if keys is None:
+        return value
+    table = lowercase_keys(value, keys)
+    for key in table:
+        if key not in keys:
+            message = f"{name} has no key {shorten(key)}. {suggest(key, keys)}"
+            raise GraphError(message, table.places[key])
+    return table
+
+
+def _range(text: str, where: Location) -> list[int | float]:
+    """FROM:TO:STEP in exact decimals, with TO included."""
+    try:
+        start, stop, step = (Fraction(repr(float(part))) for part in plain_signs(text).split(":"))
+    except ValueError:
+        message = f"{shorten(text)} is no range. Write three bare numbers, as in -4:0:0.5."
+        raise GraphError(message, where) from None
+    if step == 0 or (stop - start) / step < 0:
+        raise GraphError(f"the range {text} never reaches its end. Check the step's sign.", where)
+    count = (stop - start) // step + 1
+    if count > MAX_RUNS:
+        raise GraphError(f"the range {text} passes the limit of {MAX_RUNS:,} runs.", where)
+    kind = int if start.denominator == step.denominator == 1 else float
+    return [kind(start + index * step) for index in range(count)]
+
+
+def _read_goal(sweep: Table) -> Goal | None:
+    if sweep.get("optimize") is None:
+        return None
+    where = sweep.places["optimize"]
+    keys = ("vary", "between", "maximize", "minimize")
+    goal = checked_table(sweep["optimize"], "optimize", keys, where)
+    fields = [goal[key] for key in ("maximize", "minimize") if key in goal]
+    between = goal.get("between")
+    has_names = len(fields) == 1 and all(isinstance(x, str) for x in (goal.get("vary"), *fields))
+    if not has_names or not isinstance(between, list) or len(between) != 2:
+        example = "{vary: launch.power, between: [-7, 0], maximize: air.air}"
+        raise GraphError(f"write optimize as {example}.", where)
+    sign = 1 if "maximize" in goal else -1
+    return Goal(str(goal["vary"]), (between[0], between[1]), str(fields[0]), sign, where)
+
+
+def resolved_value(spec: Spec, blocks: Mapping[str, Any], key: str) -> Any:
+    """A key's value as its block has understood it, such as `-3 dBm`, or None if none shows it."""
+    if key in spec.vars:
+        for name, entries in spec.blocks.items():
+            for param, value in entries.items():
+                if isinstance(value, str) and value.strip() == f"${key}":
+                    return resolved_value(spec, blocks, f"{name}.{param}")
+        return None
+    name, *path = key.split(".")
+    if name in spec.blocks and name not in blocks and path:
+        part = spec.find_type(
+            Variables(spec.vars).substitute(spec.blocks[name]["type"], spec.where)
+        )
+        assert isinstance(part, Spec)
+        inner = {other.removeprefix(f"{name}/"): value for other, value in blocks.items()}
+        return resolved_value(part, inner, ".".join(path))
+    value = blocks.get(name)
+    for step in path:
+        value = value.get(step) if isinstance(value, dict) else None
+    return value
+
+
+def split_quantity(value: Any) -> tuple[Any, str]:
+    """`-3 dBm` as its number and unit. Anything else has no unit."""
+    number, space, unit = value.partition(" ") if isinstance(value, str) else ("", "", "")
+    try:
+        parsed = float(number if space else "no number")
+    except ValueError:
+        return value, ""
+    return int(parsed) if parsed.is_integer() else parsed, unit

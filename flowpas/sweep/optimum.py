@@ -1,0 +1,69 @@
+"""Finding the best value of one parameter with few runs."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+_MOST_TRIALS = 10
+# In dB. This far from the best launch power, the SNR is under 0.01 dB lower.
+_POWER_TOLERANCE = 0.2
+_SHARE_OF_RANGE = 0.02
+
+
+@dataclass(frozen=True)
+class Trial:
+    value: float
+    #: The more, the better.
+    score: float
+    #: Given where the parameter is a launch power in dBm, and the score rises with the SNR.
+    snr_db: float | None = None
+
+
+def next_value(trials: list[Trial], low: float, high: float, whole: bool = False) -> float | None:
+    """The value to try next, or None once a trial lies at the optimum."""
+    tolerance = max(_SHARE_OF_RANGE * (high - low), 0.5 * whole)
+    if len(trials) >= _MOST_TRIALS:
+        return None
+    if len(trials) < 2:
+        guess = low + (0.3, 0.7)[len(trials)] * (high - low)
+    elif all(trial.snr_db is not None for trial in trials):
+        guess, tolerance = _best_power(trials), min(_POWER_TOLERANCE, (high - low) / 10)
+    else:
+        guess = _vertex(trials, low, high)
+    digits = 0 if whole else 2 - math.ceil(math.log10(min(high - low, 100 * tolerance)))
+    guess = min(max(round(min(max(guess, low), high), digits), low), high)
+    # An edge is run itself, so that the study can say that the optimum is there.
+    reach = 0 if guess in (low, high) or len(trials) < 2 else tolerance
+    return None if any(abs(trial.value - guess) <= reach for trial in trials) else guess
+
+
+def _best_power(trials: list[Trial]) -> float:
+    """The least of 1 / SNR = ase / P + nonlinear P^2 + floor, fitted to the best trials."""
+    best = sorted(trials, key=lambda trial: -(trial.snr_db or 0))[:3]
+    reference = best[0].value
+    power = 10 ** (np.array([trial.value - reference for trial in best]) / 10)
+    noise = 10 ** (-np.array([trial.snr_db for trial in best], float) / 10)
+    terms = np.column_stack([1 / power, power**2, np.ones_like(power)])[:, : len(best)]
+    ase, nonlinear = np.linalg.lstsq(terms / noise[:, None], np.ones(len(best)))[0][:2]
+    if ase <= 0 or nonlinear <= 0:
+        others = np.mean([trial.value for trial in best[1:]])
+        return math.inf if reference > others else -math.inf
+    return reference + 10 / 3 * math.log10(ase / (2 * nonlinear))
+
+
+def _vertex(trials: list[Trial], low: float, high: float) -> float:
+    """The top of the parabola through the best trial and its neighbours."""
+    ordered = sorted(trials, key=lambda trial: trial.value)
+    best = max(range(len(ordered)), key=lambda index: ordered[index].score)
+    edge = low if best == 0 else high if best == len(ordered) - 1 else None
+    if edge is not None and (ordered[best].value != edge or len(ordered) < 3):
+        return edge
+    first = min(max(best - 1, 0), len(ordered) - 3)
+    values = np.array([trial.value - ordered[best].value for trial in ordered[first : first + 3]])
+    scores = np.array([trial.score for trial in ordered[first : first + 3]])
+    if not np.isfinite(scores).all():
+        return ordered[best].value
+    curvature, slope, _ = np.polyfit(values, scores, 2)
+    step = -slope / (2 * curvature) if curvature < 0 else 0.0
+    return ordered[best].value + float(np.clip(step, values[0], values[-1]))

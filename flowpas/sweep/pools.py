@@ -1,0 +1,132 @@
+"""Where a sweep's runs go: local processes, or the workers of a Dask scheduler."""
+
+import contextlib
+import os
+import pickle
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from ..errors import GraphError, RunError
+from ..plugins import describe
+from .worker import Outcome, Task, run_task, with_contents
+
+Done = Callable[[Outcome], None]
+
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_CONNECT_SECONDS = 10
+_REFRESH_SECONDS = 1.0
+
+
+class Pool(Protocol):
+    def workers(self) -> list[str]:
+        """Those that can take a task each."""
+
+    def submit(self, worker: str, task: Task, done: Done) -> None:
+        """Start a task. `done` is called from another thread."""
+
+    def close(self) -> None: ...
+
+
+class LocalPool:
+    """A process for each job. One that dies fails its own run only, and is replaced."""
+
+    def __init__(self, jobs: int, threads: int) -> None:
+        self._names = [str(job) for job in range(jobs)]
+        self._threads = threads
+        self._processes: dict[str, subprocess.Popen[bytes]] = {}
+
+    def workers(self) -> list[str]:
+        return self._names
+
+    def submit(self, worker: str, task: Task, done: Done) -> None:
+        if worker not in self._processes or self._processes[worker].poll() is not None:
+            self._processes[worker] = self._spawn()
+        process = self._processes[worker]
+        threading.Thread(target=lambda: done(self._ask(process, task)), daemon=True).start()
+
+    def close(self) -> None:
+        for process in self._processes.values():
+            process.kill()
+            process.wait()
+            for pipe in filter(None, (process.stdin, process.stdout)):
+                with contextlib.suppress(OSError):
+                    pipe.close()
+
+    def _spawn(self) -> subprocess.Popen[bytes]:
+        environment = os.environ | dict.fromkeys(_THREAD_VARIABLES, str(self._threads))
+        # The worker imports what this process would, and nothing from the current folder besides.
+        program = (
+            f"import sys; sys.path[:] = {sys.path!r}; import {__package__}.worker as w; w.serve()"
+        )
+        command = [sys.executable, "-c", program]
+        return subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment
+        )
+
+    def _ask(self, process: subprocess.Popen[bytes], task: Task) -> Outcome:
+        assert process.stdin is not None
+        assert process.stdout is not None
+        try:
+            pickle.dump((task, self._threads), process.stdin)
+            process.stdin.flush()
+            return pickle.load(process.stdout)
+        except Exception:
+            process.kill()
+            return Outcome(error=f"its process died with status {process.wait()}.")
+
+
+class DaskPool:
+    """A task at a time for each Dask worker, on that worker's threads. Workers may come and go."""
+
+    def __init__(self, address: str) -> None:
+        try:
+            import distributed
+        except ImportError:
+            message = "--scheduler needs Dask. Install flowpas with its extra: flowpas[cluster]."
+            raise GraphError(message) from None
+        try:
+            self._client: Any = distributed.Client(
+                address, timeout=_CONNECT_SECONDS, set_as_default=False
+            )
+        except (OSError, ValueError) as error:
+            raise GraphError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+        self._threads: dict[str, int] = {}
+        self._refreshed = -_REFRESH_SECONDS
+        # Dask cancels a task once nothing refers to its future.
+        self._futures: set[Any] = set()
+
+    def workers(self) -> list[str]:
+        if time.monotonic() - self._refreshed > _REFRESH_SECONDS:
+            try:
+                self._threads = self._client.nthreads()
+            except Exception as error:
+                message = f"the Dask scheduler is lost ({describe(error)}). Finished runs are kept."
+                raise RunError(message) from None
+            self._refreshed = time.monotonic()
+        # With no worker yet, one waiting task tells an adaptive cluster to start some.
+        return list(self._threads) or [""]
+
+    def submit(self, worker: str, task: Task, done: Done) -> None:
+        placement = {"workers": [worker], "allow_other_workers": True} if worker else {}
+        threads = self._threads.get(worker, 1)
+        future = self._client.submit(
+            run_task, with_contents(task), threads, pure=False, **placement
+        )
+        self._futures.add(future)
+
+        def finish(future: Any) -> None:
+            try:
+                outcome = future.result()
+            except BaseException as error:
+                outcome = Outcome(error=describe(error))
+            self._futures.discard(future)
+            done(outcome)
+
+        future.add_done_callback(finish)
+
+    def close(self) -> None:
+        self._client.close()

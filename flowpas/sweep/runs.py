@@ -1,0 +1,118 @@
+"""Turning a sweep's points into checked runs, and finding the work that they share."""
+
+import hashlib
+import math
+import warnings
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from ..budget import default_chunk, estimate, item_bytes, require_memory
+from ..errors import FlowpasWarning, GraphError, Location
+from ..parallel import use_threads
+from ..plan import Plan
+from ..result import versions
+from .grid import Goal, Point
+from .identity import Fingerprints, Identity
+from .worker import Task
+
+# Sharing costs a recording in memory, so it must save some time, and stay small.
+_LEAST_SAVED_SECONDS = 0.02
+MAX_RECORDING_BYTES = 400e6
+
+
+@dataclass(frozen=True)
+class _BlockFacts:
+    signature: str
+    seconds: float
+    consulted: dict[str, frozenset[str]]
+    #: Each edge that leaves the block: its output, its target and its bytes over the run.
+    edges: list[tuple[str, str, float]]
+
+
+@dataclass(frozen=True)
+class Run:
+    """A graph that has passed `check`, without the blocks that checking it made."""
+
+    key: str
+    graph: dict[str, Any]
+    files: tuple[str, ...]
+    seconds: float
+    memory: float
+    sinks: list[str]
+    blocks: dict[str, _BlockFacts]
+
+
+class Runs:
+    def __init__(self) -> None:
+        self.fingerprints = Fingerprints()
+        self._uses: Counter[str] = Counter()
+        self._warned: set[str] = set()
+
+    def check(self, point: Point, number: int = 0, at: tuple[Goal, Any] | None = None) -> Run:
+        """A point's run with the seed of that number, and with the optimised key at a value."""
+        spec = point.spec.copy()
+        try:
+            if at is not None:
+                spec.set(at[0].vary, at[1], at[0].where)
+            with use_threads(1), warnings.catch_warnings(action="ignore", category=FlowpasWarning):
+                plan = Plan(spec, seed_offset=number)
+                budget = estimate(plan, default_chunk(plan))
+            require_memory(plan, budget)
+            identity = Identity(plan, self.fingerprints)
+        except GraphError as error:
+            raise GraphError(f"{error.message} (At {point}.)", error.where) from error
+        self.warn(plan.warnings)
+        blocks = {}
+        for name in plan.active - set(plan.sinks):
+            edges = [
+                (output, target, _stream_bytes(plan, target, port))
+                for _, target, port, output in plan.dag.out_edges(name, keys=True, data="output")
+                if target in plan.active
+            ]
+            consulted = dict(plan.blocks[name].context.consulted)
+            blocks[name] = _BlockFacts(
+                identity.signatures[name], budget.seconds[name], consulted, edges
+            )
+        files = tuple(dict.fromkeys(map(str, identity.files)))
+        seconds = sum(budget.seconds.values())
+        return Run(
+            identity.key, plan.resolved(), files, seconds, budget.total_memory, plan.sinks, blocks
+        )
+
+    def warn(self, messages: Iterable[str]) -> None:
+        for message in messages:
+            # A worker knows no file and line, so its copy of a warning is the end of the first.
+            text = message.removeprefix(f"{Location('graph')}: ")
+            if not any(known.endswith(text) for known in self._warned):
+                self._warned.add(text)
+                warnings.warn(text, FlowpasWarning, stacklevel=2)
+
+    def expect(self, runs: Iterable[Run]) -> None:
+        """Note runs that are to come, whose equal blocks are then worth sharing."""
+        for run in {run.key: run for run in runs}.values():
+            self._uses.update(facts.signature for facts in run.blocks.values())
+
+    def task(self, run: Run) -> Task:
+        shared = {
+            name: facts for name, facts in run.blocks.items() if self._uses[facts.signature] > 1
+        }
+        recorded = {
+            (name, output): size
+            for name, facts in shared.items()
+            for output, target, size in facts.edges
+            if target not in shared
+        }
+        saved = sum(facts.seconds for facts in shared.values())
+        if saved < _LEAST_SAVED_SECONDS or sum(recorded.values()) > MAX_RECORDING_BYTES:
+            return Task(run.key, run.graph, versions()["flowpas"], run.files)
+        described = repr([sorted(facts.signature for facts in shared.values()), sorted(recorded)])
+        key = hashlib.sha256(described.encode()).hexdigest()
+        consulted = {name: facts.consulted for name, facts in shared.items()}
+        return Task(run.key, run.graph, versions()["flowpas"], run.files, key, consulted)
+
+
+def _stream_bytes(plan: Plan, target: str, port: str) -> float:
+    context = plan.blocks[target].context
+    return math.ceil(context.rates[port] * plan.symbols) * item_bytes(context.inputs[port])

@@ -1,0 +1,214 @@
+"""A sweep's results, gathered: in memory, as `sweep.json`, and as CSV."""
+
+import csv
+import html
+import json
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from ..errors import GraphError, Location
+from ..files import atomic_path, prepare_folder
+from ..result import Result, format_value, to_json
+from ..text import printable
+from .estimates import Estimate, pool
+
+FORMAT = 1
+FILES = ("sweep.json", "results.csv", "curves.csv")
+_LONGEST_CURVE = 20_000
+
+
+@dataclass
+class Row:
+    """One point, over its runs."""
+
+    #: Its `case` if the sweep has cases, and the value of each swept key.
+    coordinates: dict[str, Any]
+    #: The optimised key's value, and whether that lies at an edge of its range.
+    optimum: dict[str, Any] = field(default_factory=dict)
+    #: By `sink.field`: numbers, other figures such as flags, and the mean of each 1-D array.
+    estimates: dict[str, Estimate] = field(default_factory=dict)
+    others: dict[str, Any] = field(default_factory=dict)
+    curves: dict[str, list[float | None]] = field(default_factory=dict)
+    #: The names of its runs' folders under `points/`.
+    runs: list[str] = field(default_factory=list)
+
+    def gather(self, results: Sequence[Result]) -> Self:
+        for sink, figures in results[0].metrics.items():
+            for name in figures:
+                if not (name.endswith("_ci95") and name[:-5] in figures):
+                    self._gather_figure(sink, name, results)
+            for name, first in results[0].arrays.get(sink, {}).items():
+                arrays = [result.arrays.get(sink, {}).get(name) for result in results]
+                is_curve = (
+                    first.ndim == 1 and first.dtype.kind in "iuf" and len(first) <= _LONGEST_CURVE
+                )
+                is_alike = all(np.shape(array) == first.shape for array in arrays)  # type: ignore[arg-type]
+                if is_curve and is_alike and not name.endswith("_batches"):
+                    self.curves[f"{sink}.{name}"] = to_json(np.mean(np.array(arrays), axis=0))
+        return self
+
+    def _gather_figure(self, sink: str, name: str, results: Sequence[Result]) -> None:
+        values = [result.metrics[sink].get(name) for result in results]
+        if all(type(value) is bool for value in values):
+            self.others[f"{sink}.{name}"] = any(values)
+        elif not all(type(value) in (int, float) for value in values):
+            is_constant = values.count(values[0]) == len(values)
+            self.others[f"{sink}.{name}"] = values[0] if is_constant else None
+        else:
+            widths = [result.metrics[sink].get(f"{name}_ci95") for result in results]
+            batches: Any = [result.arrays.get(sink, {}).get(f"{name}_batches", []) for result in results]
+            joined = np.concatenate(batches)
+            numbers: Any = values
+            estimate = pool(numbers, widths, joined.tolist() if np.isfinite(joined).all() else [])
+            self.estimates[f"{sink}.{name}"] = estimate
+
+
+@dataclass(repr=False)
+class Study:
+    """The outcome of `Graph.sweep`."""
+
+    rows: list[Row]
+    description: str | None = None
+    #: The unit of each swept key that has one.
+    units: dict[str, str] = field(default_factory=dict)
+    #: The graph's `plot` section.
+    plot: Any = None
+    #: A message for each point that failed, and so has no row.
+    failures: list[str] = field(default_factory=list)
+    #: How many runs this sweep computed, and how many it found stored.
+    computed: int = 0
+    reused: int = 0
+
+    @property
+    def measured(self) -> list[str]:
+        """The fields that have an interval, and are not the same at every run."""
+        estimates = [item for row in self.rows for item in row.estimates.items()]
+        return list(dict.fromkeys(name for name, estimate in estimates if estimate.ci95))
+
+    def baseline(self, row: Row) -> Row | None:
+        """The first case's row at the same values of the swept keys."""
+        if "case" not in row.coordinates:
+            return None
+        return self._by_place.get(
+            json.dumps({**row.coordinates, "case": self.rows[0].coordinates["case"]})
+        )
+
+    def __post_init__(self) -> None:
+        self._by_place = {json.dumps(row.coordinates): row for row in self.rows}
+
+    def table(self) -> list[dict[str, Any]]:
+        """The rows of `results.csv`, as `pandas.DataFrame` takes them."""
+        measured = set(self.measured)
+        table = []
+        for row in self.rows:
+            cells = {**row.coordinates, **row.optimum, "runs": len(row.runs)}
+            differences: dict[str, Any] = {}
+            baseline = self.baseline(row)
+            for name, estimate in row.estimates.items():
+                cells[name] = estimate.value
+                if name not in measured:
+                    continue
+                cells[f"{name}_ci95"] = estimate.ci95
+                if baseline and name in baseline.estimates:
+                    difference = estimate.minus(baseline.estimates[name])
+                    differences[f"{name}_diff"] = difference.value
+                    differences[f"{name}_diff_ci95"] = difference.ci95
+            table.append(cells | row.others | differences)
+        return table
+
+    def save(self, folder: str | Path) -> None:
+        """Write `sweep.json` and `results.csv`, and `curves.csv` if sinks gave curves."""
+        folder = Path(folder)
+        prepare_folder(folder, *FILES)
+        stored = {"format": FORMAT, **to_json(asdict(self))}
+        with atomic_path(folder / "sweep.json") as path:
+            path.write_text(json.dumps(stored) + "\n", encoding="utf-8")
+        _write_csv(folder / "results.csv", self.table())
+        if any(row.curves for row in self.rows):
+            _write_csv(folder / "curves.csv", list(self._curve_table()))
+        else:
+            (folder / "curves.csv").unlink(missing_ok=True)
+
+    @classmethod
+    def load(cls, folder: str | Path) -> Self:
+        """Read a sweep's folder, or that of a single run."""
+        path = Path(folder) / "sweep.json"
+        if not path.exists() and path.with_name("result.json").exists():
+            result = Result.load(folder)
+            return cls([Row({}, runs=[""]).gather([result])], result.graph.get("description"))
+        if not path.exists():
+            raise GraphError(
+                f"'{folder}' holds no finished sweep. `flowpas sweep --out` makes one."
+            )
+        try:
+            stored = json.loads(path.read_bytes())
+            if (version := stored.pop("format")) != FORMAT:
+                raise ValueError(f"its format is {version}, which needs a later flowpas")
+            for row in stored["rows"]:
+                row["estimates"] = {
+                    name: Estimate(**value) for name, value in row["estimates"].items()
+                }
+            return cls(**{**stored, "rows": [Row(**row) for row in stored["rows"]]})
+        except (
+            OSError,
+            ValueError,
+            LookupError,
+            TypeError,
+            AttributeError,
+            RecursionError,
+        ) as error:
+            raise GraphError(f"this is no readable sweep: {error}.", Location(str(path))) from None
+
+    def summary(self) -> list[list[str]]:
+        """A heading and a line for each row, as text."""
+        keys = list(
+            dict.fromkeys(key for row in self.rows for key in [*row.coordinates, *row.optimum])
+        )
+        keys = [key for key in keys if key != "optimum_at_edge"]
+        measured = self.measured[:6]
+        lines = [[*keys, *measured]]
+        for row in self.rows:
+            cells = [format_value({**row.coordinates, **row.optimum}.get(key)) for key in keys]
+            estimates = [row.estimates.get(name) for name in measured]
+            lines.append(cells + [format_value(e.value, e.ci95) if e else "" for e in estimates])
+        return lines
+
+    def __repr__(self) -> str:
+        return printable("\n".join(" | ".join(line) for line in self.summary()))
+
+    def _repr_html_(self) -> str:
+        lines = [
+            "".join(f"<td>{html.escape(cell)}</td>" for cell in line) for line in self.summary()
+        ]
+        return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
+
+    def _curve_table(self) -> Iterator[dict[str, Any]]:
+        for row in self.rows:
+            for index in range(max(map(len, row.curves.values()), default=0)):
+                values = {
+                    name: curve[index] for name, curve in row.curves.items() if index < len(curve)
+                }
+                yield row.coordinates | values
+
+
+def _write_csv(path: Path, table: list[dict[str, Any]]) -> None:
+    columns = list(dict.fromkeys(column for row in table for column in row))
+    with atomic_path(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(map(_cell, columns))
+        writer.writerows([_cell(row.get(column)) for column in columns] for row in table)
+
+
+def _cell(value: Any) -> Any:
+    if value is None or (isinstance(value, float) and not math.isfinite(value)):
+        return ""
+    if type(value) in (int, float):
+        return value
+    text = printable(value if isinstance(value, str) else json.dumps(value, ensure_ascii=False))
+    # A spreadsheet would run these as formulas.
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

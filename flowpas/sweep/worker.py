@@ -1,0 +1,152 @@
+"""The worker's side of a sweep: one task in, one outcome out.
+
+As a program, it serves pickled tasks from its parent over standard input and output.
+"""
+
+import hashlib
+import os
+import pickle
+import queue
+import signal
+import sys
+import tempfile
+import threading
+import warnings
+from dataclasses import dataclass, field, replace
+from functools import cache
+from pathlib import Path, PurePath
+from typing import Any
+
+from ..document import locate
+from ..errors import FlowpasError, FlowpasWarning, Location
+from ..execution import execute
+from ..parallel import use_threads
+from ..plugins import describe
+from ..result import Result, versions
+from ..sharing import SharedWork
+from ..spec import spec_from
+
+
+@dataclass(frozen=True)
+class Task:
+    """One run."""
+
+    key: str
+    graph: dict[str, Any]
+    version: str
+    #: The plugins and input files that the graph needs.
+    files: tuple[str, ...]
+    #: The blocks that other tasks with the same `shared_key` have too, and what they look at.
+    shared_key: str = ""
+    shared: dict[str, dict[str, frozenset[str]]] = field(default_factory=dict)
+    #: The files' contents by their parts of path, for a worker that shares no disk.
+    contents: dict[str, tuple[tuple[str, ...], bytes]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    result: Result | None = None
+    #: What the sinks wrote, by path within the run's folder.
+    files: dict[str, bytes] = field(default_factory=dict)
+    error: str = ""
+
+
+_kept: dict[str, SharedWork] = {}
+_kept_lock = threading.Lock()
+
+
+def run_task(task: Task, threads: int) -> Outcome:
+    if task.version != versions()["flowpas"]:
+        return Outcome(error=f"a worker has flowpas {versions()['flowpas']}, not {task.version}.")
+    warnings.filterwarnings("ignore", category=FlowpasWarning)
+    moved = _unpack(task)
+    shared = _take_shared(task)
+    try:
+        with tempfile.TemporaryDirectory() as folder, use_threads(threads):
+            spec = spec_from(
+                locate(_with_paths(task.graph, moved), Location("graph")), Location("graph")
+            )
+            result = execute(spec, Path(folder), shared=shared)
+            written = [path for path in Path(folder).rglob("*") if path.is_file()]
+            files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in written}
+    except (Exception, SystemExit) as error:
+        shared.close()
+        message = str(error) if isinstance(error, FlowpasError) else describe(error)
+        for original, copy in moved.items():
+            message = message.replace(copy, original)
+        return Outcome(error=message.removeprefix("graph: "))
+    _keep_shared(task, shared)
+    return Outcome(replace(result, graph={}), files)
+
+
+def _take_shared(task: Task) -> SharedWork:
+    with _kept_lock:
+        shared = _kept.pop(task.shared_key, None) or SharedWork(task.shared)
+        # One at a time bounds the memory. The driver hands a worker its like tasks in a row.
+        while _kept:
+            _kept.popitem()[1].close()
+    return shared
+
+
+def _keep_shared(task: Task, shared: SharedWork) -> None:
+    # A block that looked further downstream while it ran may depend on what varies.
+    looked_at = {name: block.context.consulted for name, block in shared.blocks.items()}
+    with _kept_lock:
+        if task.shared and looked_at == task.shared and task.shared_key not in _kept:
+            _kept[task.shared_key] = shared
+        else:
+            shared.close()
+
+
+@cache
+def _scratch() -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory(prefix="flowpas-")
+
+
+def _unpack(task: Task) -> dict[str, str]:
+    """Write the shipped files as they lay beside each other, and return where each went."""
+    digest = hashlib.sha256(pickle.dumps(task.contents)).hexdigest()[:16]
+    moved = {}
+    with _kept_lock:
+        for original, (parts, data) in task.contents.items():
+            path = Path(_scratch().name, digest, *parts).resolve()
+            if not path.exists():
+                path.parent.mkdir(parents=True, exist_ok=True)
+                path.write_bytes(data)
+            moved[original] = str(path)
+    return moved
+
+
+def with_contents(task: Task) -> Task:
+    """The task with its files inside it."""
+    contents = {file: (PurePath(file).parts[1:], Path(file).read_bytes()) for file in task.files}
+    return replace(task, contents=contents)
+
+
+def _with_paths(value: Any, moved: dict[str, str]) -> Any:
+    if isinstance(value, dict):
+        return {key: _with_paths(item, moved) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_with_paths(item, moved) for item in value]
+    return moved.get(value.replace("$$", "$"), value) if isinstance(value, str) else value
+
+
+def serve() -> None:
+    # The parent handles Ctrl-C, and what a plugin prints must not reach the pipe.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    requests: queue.SimpleQueue[tuple[Task, int]] = queue.SimpleQueue()
+
+    def listen() -> None:
+        # The pipe closes however the parent ends, so no worker outlives it.
+        try:
+            while True:
+                requests.put(pickle.load(sys.stdin.buffer))
+        finally:
+            os._exit(0)
+
+    threading.Thread(target=listen, daemon=True).start()
+    while True:
+        pickle.dump(run_task(*requests.get()), answers)
+        answers.flush()
