@@ -17,6 +17,8 @@ from .comb import Comb
 
 #: In dB.
 _MOST_SPAN_LOSS = 200
+# Up to this phase x, in rad, the gain of 1 + j x is under 0.2 dB.
+_SMALL_PHASE = 0.2
 
 
 class ChannelModel(LinkBlock, abstract=True):
@@ -111,6 +113,8 @@ class ChannelModel(LinkBlock, abstract=True):
                 "overlap. The model leaves out their linear crosstalk."
             )
         self.comb = Comb.around(self.extend_link(Link()), symbols, self.channel, self.xpm_channels)
+        if self.first_order:
+            self._warn_of_a_large_phase()
         self._lead_in = LeadIn(symbols)
         self.frame = self._lead_in.frame
         return symbols.replace(
@@ -118,6 +122,15 @@ class ChannelModel(LinkBlock, abstract=True):
             channel=self.comb.received if symbols.channel is None else symbols.channel,
             transient=symbols.transient + self.reach(),
         )
+
+    def _warn_of_a_large_phase(self) -> None:
+        watts = self._watts * len(self.comb.rows) * (1 + 1 / self.comb.polarizations)
+        phase = self.span.kerr_coefficient * self.spans * self.span.effective_length * watts
+        if phase > _SMALL_PHASE:
+            self.context.warn(
+                f"has a mean phase of about {phase:.2g} rad, which `first_order` turns into a "
+                "gain that the fiber does not have. Leave it out, or lower the power."
+            )
 
     def start(self) -> None:
         self._stream = self.make_stream()

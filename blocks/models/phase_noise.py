@@ -17,7 +17,7 @@ from .comb import Comb
 from .lowpass import FORM_DOC, Form, PhaseFilter
 
 _MOST_BATCHES = 32
-# A batch is at least this many filter memories long, so that batches are nearly independent.
+# Batches of this many filter memories are nearly independent.
 _MEMORIES_A_BATCH = 2
 
 
@@ -54,7 +54,8 @@ class PhaseNoise(Sink):
         self._check_length(self.context.symbols)
 
     def _check_length(self, symbols: int) -> None:
-        least = (2 + 2 * _MEMORIES_A_BATCH) * self._filter.memory
+        # One memory is lost at either end, and an interval needs two batches.
+        least = 4 * self._filter.memory
         if symbols < least:
             raise GraphError(
                 f"needs at least {least:,} symbols, as its filters reach {self._filter.memory:,} "
@@ -69,7 +70,7 @@ class PhaseNoise(Sink):
         self._stream = OverlapSave(self._phase, self._filter.size, self._filter.guard, Fraction(1))
         memory = self._filter.memory
         scored = self.context.symbols - 2 * memory
-        batches = int(np.clip(scored // (_MEMORIES_A_BATCH * memory), 1, _MOST_BATCHES))
+        batches = int(np.clip(scored // (_MEMORIES_A_BATCH * memory), 2, _MOST_BATCHES))
         self._batch_length = math.ceil(scored / batches)
         # For each polarization and batch, the sums of the phase to the powers 0, 1 and 2.
         self._sums = np.zeros((3, self._comb.polarizations, batches))

@@ -47,7 +47,11 @@ class TripletSum:
         points = (symbols / self._hop + 1) * self._fft_size * self._most_k
         seconds = points * transforms * (4e-9 + 2e-9 * self._third) + 1.5e-9 * self.table_bytes
         working = 48 * entries * _LAGS_A_JOB * self._fft_size * thread_count()
-        return Cost(seconds, 1.5 * self.table_bytes + working, threaded=True)
+        longest = max(len(pair.m_range) for pair in self._pairs.values())
+        coefficient_bytes = 16 * (2 * self._third + 1) * self._most_k * longest
+        # Each pair's coefficients are kept, and deriving them takes a few copies.
+        working += (len(self._pairs) // 2 + 6) * coefficient_bytes
+        return Cost(seconds, self.table_bytes + working, threaded=True)
 
     def start(self) -> None:
         coefficients = {row: perturbation_coefficients(pair) for row, pair in self._pairs.items()}
@@ -64,7 +68,10 @@ class TripletSum:
 
         # The sum over m is a correlation, hence the inverse transform.
         taps = coefficients.values[:, coefficients.most_k :]
-        responses = scipy.fft.ifft(taps, self._fft_size, norm="forward")
+        responses = np.empty((*taps.shape[:2], self._fft_size), np.complex64)
+        for first in range(0, taps.shape[1], _LAGS_A_JOB):
+            lags = slice(first, first + _LAGS_A_JOB)
+            responses[:, lags] = scipy.fft.ifft(taps[:, lags], self._fft_size, norm="forward")
         # Lag zero is its own mirror image, and is applied as both.
         responses[:, 0] /= 2
         return responses

@@ -1,6 +1,7 @@
 format: 1
 extends: setup1
 description: Setup 1 through the lowpass model, with the phase noise that it predicts.
+symbols: 50000
 vars:
   channels: 5
 blocks:
