@@ -61,7 +61,7 @@ class CsvFile(Stored):
             self._refuse_numbered_header(sample[0], rows)
         self._first_line = sample[first].number
         self._chosen = self._choose(columns, rows[first:])
-        self._most_cells = max(map(len, [*self.headers, *rows[first:]])) if columns else self._width
+        self._most_cells = max([self._width, *(map(len, self.headers) if columns else [])])
         self.headers = tuple(
             tuple(header[index] for index in self._chosen)
             for header in self.headers

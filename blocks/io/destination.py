@@ -9,7 +9,8 @@ from flowpas import Block, GraphError, Sink
 from flowpas.component import parameters
 
 _LONGEST_STEM = 60
-_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.I)
+# Windows' devices, and the files that go with result.json.
+_RESERVED = re.compile(r"(result|con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.I)
 
 
 class FileSink(Sink, abstract=True):
@@ -59,7 +60,7 @@ class FileSink(Sink, abstract=True):
 
 def _stem(name: str) -> str:
     stem = re.sub(r"[^\w.-]|^[.-]", "_", name.replace("/", "."))[:_LONGEST_STEM]
-    return f"_{stem}" if _DEVICES.match(stem) else stem
+    return f"_{stem}" if _RESERVED.match(stem) else stem
 
 
 def _is_same(one: Path, other: Path) -> bool:

@@ -89,7 +89,7 @@ class ConstellationPicture(_Picture, name="constellation"):
     `outside` them.
     """
 
-    bins: int = Param(201, ge=8, le=2048, doc="Along each axis.")
+    bins: int = Param(127, ge=8, le=2048, doc="Along each axis.")
     extent: float | None = Param(
         None, ge=1e-30, le=1e30, doc="The largest I or Q shown. By default it fits the symbols."
     )

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from flowpas import (
     Bits,
     BitsType,
-    Block,
     Constellation,
     GraphError,
     Param,
+    Sink,
     Symbols,
     SymbolsType,
     Waveform,
@@ -22,6 +22,7 @@ from flowpas import (
 )
 
 from ..metrics import Air
+from ..receiver import DspReceiver
 from ..windows import energies
 from .alignment import COMPARED_SYMBOLS, DELAY_REACH, FEWEST_SYMBOLS, Match, advance, best_match
 from .grid import count_amplitudes, grid_unit, snap
@@ -89,7 +90,7 @@ class _SignalLoader(Loader, abstract=True):
     def _compare_with_partners(self) -> None:
         """Check each pair of a capture and its sent symbols, once both are set up."""
         self._is_ready = True
-        for block in self.context.descendants(Block):
+        for block in [*self.context.descendants(DspReceiver), *self.context.descendants(Sink)]:
             if "sent" not in block.ports().inputs:
                 continue
             pair = [*block.context.feeders()[-1:], *block.context.feeders("sent")[-1:]]

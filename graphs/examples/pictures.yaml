@@ -1,7 +1,7 @@
 # flowpas run examples/pictures --out pictures
 format: 1
 description: Pictures of three shaped channels over 205 km.
-symbols: 16384
+symbols: 32768
 blocks:
   tx:            {type: parts/pas_transmitter.yaml, channels: 3}
   link:          {type: parts/wdm_link.yaml, power: 8 dBm}
