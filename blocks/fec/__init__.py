@@ -3,7 +3,8 @@
 from .code import LdpcCode
 from .construction import ldpc_code
 from .decoder import LdpcDecoder
+from .fec_decoder import FecDecoder
 from .files import load_code
 from .signs import FecSigns
 
-__all__ = ["FecSigns", "LdpcCode", "LdpcDecoder", "ldpc_code", "load_code"]
+__all__ = ["FecDecoder", "FecSigns", "LdpcCode", "LdpcDecoder", "ldpc_code", "load_code"]

@@ -3,17 +3,20 @@
 Results depend on these codes bit for bit, so all that follows is exact arithmetic.
 """
 
+import hashlib
 import itertools
 import math
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flowpas import GraphError
 
+from ..shaping import stored
 from .code import Indices, LdpcCode, repeat_accumulate_code
 from .scramble import fixed_numbers
 
@@ -80,8 +83,22 @@ def ldpc_code(rate: Fraction) -> LdpcCode:
     The information bits come first, in order of falling degree.
     """
     size = code_size(rate)
-    table = address_table(size, _group_degrees(rate, size))
+    table = _stored_table(size, _group_degrees(rate, size))
     return repeat_accumulate_code(table, size.group_size, size.n - size.k)
+
+
+def _stored_table(size: CodeSize, degrees: list[int]) -> list[list[int]]:
+    """`address_table`, through the cache folder."""
+    # A changed construction must not meet the old one's tables.
+    files = ("construction.py", "scramble.py")
+    source = b"".join(Path(__file__).with_name(name).read_bytes() for name in files)
+    key = f"ldpc {size} {degrees} {hashlib.sha256(source).hexdigest()}"
+    if addresses := stored.load(key):
+        remaining = iter(addresses)
+        return [list(itertools.islice(remaining, degree)) for degree in degrees]
+    table = address_table(size, degrees)
+    stored.save(key, [address for row in table for address in row])
+    return table
 
 
 def _group_degrees(rate: Fraction, size: CodeSize) -> list[int]:

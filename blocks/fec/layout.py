@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,10 @@ class FecFrame:
     @property
     def codewords(self) -> int:
         return self.symbols * self.dimensions * self.levels // self.n
+
+    @property
+    def codeword_symbols(self) -> Fraction:
+        return Fraction(self.symbols, self.codewords)
 
     @property
     def data_signs(self) -> int:
@@ -59,7 +64,10 @@ class CodewordLayout:
         self.parity_places: Indices = self.places[:, code.parity_bits]
         #: The same for the data signs, in the order in which they are sent.
         information_times = np.sort(times[:, code.information_bits], axis=None)
-        self.data_sign_places: Indices = places[information_times[information_times % levels == 0]]
+        data_sign_times = information_times[information_times % levels == 0]
+        self.data_sign_places: Indices = places[data_sign_times]
+        #: The codeword of the frame that holds each data sign.
+        self.data_sign_codewords: Indices = data_sign_times // code.n
 
     def to_codewords(self, labels: NDArray[Any]) -> NDArray[Any]:
         """Bits or LLRs (..., dimensions, levels, symbols) as (..., codewords, n)."""

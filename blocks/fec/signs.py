@@ -15,6 +15,7 @@ from flowpas import (
     MappedAmplitudes,
     MappedAmplitudesType,
     Param,
+    Source,
     Symbols,
     SymbolsType,
 )
@@ -35,12 +36,17 @@ class FecSigns(Block):
 
     Those signs carry the input `bits`, which the code protects too. Where alpha is 0, `bits` is
     not read and may stay open. Each channel has one stream of codewords across its dimensions.
+
+    Where finite data goes to a `fec_decoder`, random symbols complete the last codeword, and
+    fill the link's transients before and after the data. The decoder drops them.
     """
 
     code_rate: Fraction = Param(gt=0, lt=1, doc="The code's rate k/n, such as 4/5.")
     code: Path | None = Param(
         None, doc="An alist file or a DVB-S2 address table, to replace the built-in code."
     )
+
+    last_frame = "short"
 
     def setup(self, amplitudes: MappedAmplitudesType, bits: BitsType | None = None) -> SymbolsType:
         if amplitudes.candidates > 1:
@@ -59,6 +65,9 @@ class FecSigns(Block):
         if self.fec_frame.data_signs:
             self._check_bits(bits, amplitudes.channels)
         self.frame = {"amplitudes": self.fec_frame.symbols, "bits": self.fec_frame.data_signs}
+        #: The random symbols that go before and after finite data.
+        self.guard = 0
+        self._completes_codewords = False
         return SymbolsType(
             channels=amplitudes.channels,
             channel=amplitudes.channel,
@@ -67,14 +76,51 @@ class FecSigns(Block):
             constellation=self.constellation,
         )
 
+    def guard_ends(self, transient: int) -> bool:
+        """Keep finite data clear of a decoder's transients. Returns whether the data is finite."""
+        ports = ["amplitudes", "bits"] if self.fec_frame.data_signs else ["amplitudes"]
+        sources = [self.context.feeders(port)[0] for port in ports]
+        if any(isinstance(source, Source) and not source.endless for source in sources):
+            self.guard = max(self.guard, transient)
+            self._completes_codewords = True
+        return self._completes_codewords
+
     def start(self) -> None:
+        #: The data so far, in each channel.
+        self.symbols_taken = self.signs_taken = 0
         self.ldpc = self._users_code or ldpc_code(self.code_rate)
         self.layout = CodewordLayout(self.ldpc, self.fec_frame.dimensions, self.fec_frame.levels)
 
     def work(self, amplitudes: MappedAmplitudes, bits: Bits | None = None) -> Symbols:
-        chosen = amplitudes[:, 0]
-        signs = pas_signs(self.ldpc, self.layout, chosen, bits)
-        points = chosen.view(np.int8) * (1 - 2 * signs.view(np.int8))
+        chosen, count = amplitudes[:, 0], amplitudes.shape[-1]
+        is_first = not self.symbols_taken
+        self.symbols_taken += count
+        self.signs_taken += 0 if bits is None else bits.shape[-1]
+        if count < self.fec_frame.symbols:
+            padding = self._random_amplitudes(self.fec_frame.symbols - count)
+            chosen = np.concatenate([chosen, padding], axis=-1)
+        if bits is not None and (missing := self.fec_frame.data_signs - bits.shape[-1]):
+            bits = np.hstack([bits, self.rng.integers(0, 2, (len(bits), missing), np.uint8)])
+        symbols = self._symbols(chosen, pas_signs(self.ldpc, self.layout, chosen, bits))
+        if not self._completes_codewords:
+            return symbols[..., :count]
+        return np.concatenate([self._guard_symbols(), symbols], axis=-1) if is_first else symbols
+
+    def flush(self) -> Symbols | None:
+        return self._guard_symbols() if self.guard else None
+
+    def _guard_symbols(self) -> Symbols:
+        amplitudes = self._random_amplitudes(self.guard)
+        return self._symbols(amplitudes, self.rng.integers(0, 2, amplitudes.shape, np.uint8))
+
+    def _random_amplitudes(self, symbols: int) -> BitArray:
+        shape = (self.context.inputs["amplitudes"].channels, self.fec_frame.dimensions, symbols)
+        prior = np.array(self.constellation.probabilities)
+        levels = self.constellation.amplitudes.astype(np.uint8)
+        return self.rng.choice(levels, shape, p=prior / prior.sum())
+
+    def _symbols(self, amplitudes: BitArray, signs: BitArray) -> Symbols:
+        points = amplitudes.view(np.int8) * (1 - 2 * signs.view(np.int8))
         symbols = np.empty(points[:, ::2].shape, np.complex64)
         scale = np.float32(self.constellation.scale)
         np.multiply(points[:, 0::2], scale, out=symbols.real)

@@ -1,6 +1,16 @@
 """Sinks that score a run, and the same measures as functions on arrays."""
 
+from .bit_errors import BitErrors
 from .bitwise import Air, Ber, achievable_rate, bit_error_rate, q_factor
 from .snr import Snr, effective_snr
 
-__all__ = ["Air", "Ber", "Snr", "achievable_rate", "bit_error_rate", "effective_snr", "q_factor"]
+__all__ = [
+    "Air",
+    "Ber",
+    "BitErrors",
+    "Snr",
+    "achievable_rate",
+    "bit_error_rate",
+    "effective_snr",
+    "q_factor",
+]

@@ -3,6 +3,7 @@
 from .alphabet import maxwell_boltzmann
 from .block_shapers import Ccdm, Ess, Kess
 from .ccdm import CcdmCode
+from .deshaper import Deshaper
 from .ess import EssCode, KessCode
 from .flipping import FlippingBits
 from .independent_shapers import Ideal, Uniform
@@ -11,6 +12,7 @@ from .shaper import Shaper
 __all__ = [
     "Ccdm",
     "CcdmCode",
+    "Deshaper",
     "Ess",
     "EssCode",
     "FlippingBits",

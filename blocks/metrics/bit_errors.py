@@ -1,0 +1,210 @@
+"""The sink that compares the recovered data with the data that was sent."""
+
+import itertools
+import math
+import sys
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from flowpas import (
+    Bits,
+    BitsType,
+    GraphError,
+    MappedAmplitudes,
+    MappedAmplitudesType,
+    Sink,
+    StreamType,
+)
+
+from ..fec import FecDecoder
+from ..labels import amplitude_labels
+from ..shaping import Deshaper
+from .frame_tally import FrameTally, Indices
+
+_FEWEST_FRAME_SYMBOLS = 4096
+
+
+class BitErrors(Sink):
+    """Count the errors in the data: the shaper's input (`bits`, `sent`) and the data signs.
+
+    Gives `bits`, `bit_errors`, `frames`, `frame_errors` and `invalid_words`, and the rates `ber`
+    and `fer` with their 95% half-widths. A frame is a codeword. The count starts at the first
+    settled one, and takes as many as cover the run's `symbols`. A word that the deshaper marks
+    `invalid` has at least one error. A wrong word may straddle codewords: the decoder's
+    `amplitudes` and the `sent_amplitudes` show which are at fault, and without them it is the
+    fewest that could be. With no decoder upstream, a frame is a shaper's word, or else a bit.
+    """
+
+    def setup(
+        self,
+        bits: BitsType,
+        sent: BitsType,
+        invalid: BitsType | None = None,
+        signs: BitsType | None = None,
+        sent_signs: BitsType | None = None,
+        amplitudes: MappedAmplitudesType | None = None,
+        sent_amplitudes: MappedAmplitudesType | None = None,
+    ) -> None:
+        feeders = self.context.feeders()
+        deshapers = [block for block in feeders if isinstance(block, Deshaper)]
+        decoders = [block for block in feeders if isinstance(block, FecDecoder)]
+        self._decoder = decoders[-1] if decoders and deshapers else None
+        self._word_bits = deshapers[-1].data_bits if deshapers else 1
+        if deshapers and invalid is None:
+            self.context.warn(
+                "may miss an invalid word where zeros were sent. Connect "
+                f"{deshapers[-1].context.name}.invalid to {self.context.name}.invalid."
+            )
+        self._rows = {"sent": _sent_rows(bits, sent, "sent")}
+        takes = {"bits": self._word_bits, "sent": self._word_bits, "invalid": 1}
+        if self._decoder is None:
+            if signs or sent_signs or amplitudes or sent_amplitudes:
+                raise GraphError(
+                    "takes signs and amplitudes only where its `bits` come from a fec_decoder "
+                    "and a deshaper. Connect those, or just `bits` and `sent`."
+                )
+            self.frame, self.batched = takes, True
+            return
+
+        self._fec = self._decoder.sender.fec_frame
+        mapped = self._decoder.context.outputs["amplitudes"]
+        assert isinstance(mapped, MappedAmplitudesType)
+        self._word_symbols = mapped.length or 1
+        # Shaper words that lie side by side.
+        self._parts = self._fec.dimensions * self._word_symbols // deshapers[-1].word_amplitudes
+        words = Fraction(self._parts, self._word_symbols)
+        rates = {port: words * count for port, count in takes.items()}
+        if self._fec.data_signs:
+            if signs is None or sent_signs is None:
+                raise GraphError(
+                    f"must count the data signs too. Connect {self._decoder.context.name}.signs "
+                    "to its `signs`, and their source to its `sent_signs`."
+                )
+            self._rows["sent_signs"] = _sent_rows(signs, sent_signs, "sent_signs")
+            rates["signs"] = rates["sent_signs"] = Fraction(self._fec.data_signs, self._fec.symbols)
+        if amplitudes and sent_amplitudes:
+            if sent_amplitudes.lanes[1:] != amplitudes.lanes[1:]:
+                raise GraphError("needs as `sent_amplitudes` those that fec_signs was given.")
+            self._rows["sent_amplitudes"] = _sent_rows(
+                amplitudes, sent_amplitudes, "sent_amplitudes"
+            )
+            rates["amplitudes"] = rates["sent_amplitudes"] = Fraction(1)
+        self._reach_whole_codewords(rates)
+
+    def start(self) -> None:
+        self.last_frame = "short"
+        self._tally = FrameTally(self.context.inputs["bits"].channels, self._counted_frames())
+        self._words = self._signs = self._symbols = self._invalid_words = 0
+        if self._decoder:
+            self._sign_codewords = self._decoder.sender.layout.data_sign_codewords
+
+    def work(
+        self,
+        bits: Bits,
+        sent: Bits,
+        invalid: Bits | None = None,
+        signs: Bits | None = None,
+        sent_signs: Bits | None = None,
+        amplitudes: MappedAmplitudes | None = None,
+        sent_amplitudes: MappedAmplitudes | None = None,
+    ) -> None:
+        # The frame before the first word's has had its last data signs by now.
+        self._tally.close(int(self._word_frames(np.array(self._words))[0]) - 1)
+        self._count_words(bits != sent[self._rows["sent"]], invalid)
+        if "sent_signs" in self._rows and signs is not None and sent_signs is not None:
+            self._count_signs(signs != sent_signs[self._rows["sent_signs"]])
+        if "sent_amplitudes" in self._rows and amplitudes is not None:
+            assert sent_amplitudes is not None
+            self._find_faults(amplitudes[:, 0], sent_amplitudes[self._rows["sent_amplitudes"], 0])
+
+    def result(self) -> dict[str, Any]:
+        self._tally.close()
+        bits, frames = self._tally.bit_rate, self._tally.frame_rate
+        if not bits.denominator:
+            raise GraphError("got no settled codeword. Give it more data, or raise `symbols`.")
+        # Errors come by the frame, so a run without any bounds both rates by its frames alone.
+        bound = 1 - 0.05 ** (1 / frames.denominator)
+        return {
+            "bits": round(bits.denominator),
+            "bit_errors": round(bits.numerator),
+            "frames": round(frames.denominator),
+            "frame_errors": round(frames.numerator),
+            "invalid_words": self._invalid_words,
+            "ber": bits.ratio,
+            "ber_ci95": min(bits.half_width, 1.0) if bits.numerator else bound,
+            "fer": frames.ratio,
+            "fer_ci95": min(frames.half_width, 1.0) if 0 < frames.ratio < 1 else bound,
+        }
+
+    def _counted_frames(self) -> range:
+        if self._decoder is None:
+            return range(sys.maxsize)
+        first = self._decoder.spoilt_codewords
+        # Some word must start within the codewords, however long it is.
+        symbols = max(self.context.symbols, self._word_symbols)
+        return range(first, first + math.ceil(symbols / self._fec.codeword_symbols))
+
+    def _reach_whole_codewords(self, rates: dict[str, Fraction]) -> None:
+        """Choose a frame that rounds the run's `symbols` up to the end of the last codeword."""
+        symbols = self.context.symbols
+        end = math.ceil(self._counted_frames().stop * self._fec.codeword_symbols)
+        # A word may straddle the end, and the data signs are not spaced quite evenly.
+        beyond = end + self._word_symbols - symbols
+        step = math.lcm(self._word_symbols, *(rate.denominator for rate in rates.values()))
+        if self._fec.codewords > 1:
+            beyond += math.ceil(self._fec.codeword_symbols)
+        least = step * math.ceil(max(beyond, _FEWEST_FRAME_SYMBOLS) / step)
+        size = next(size for size in itertools.count(least, step) if -symbols % size >= beyond)
+        self.frame = {port: int(size * rates.get(port, 0)) for port in self.context.inputs}
+        # The engine rounds a sink's share up to whole frames unless the last one may be short,
+        # which `start` then allows for the end of a file.
+        self.settled, self.last_frame = False, "pad"
+
+    def _word_frames(self, words: Indices) -> tuple[Indices, Indices]:
+        """The first and the last frame that each word touches."""
+        if self._decoder is None:
+            return words, words
+        span = self._word_symbols * self._fec.dimensions * self._fec.levels
+        starts = words // self._parts * span
+        return starts // self._fec.n, (starts + span - 1) // self._fec.n
+
+    def _count_words(self, is_wrong: Bits, invalid: Bits | None) -> None:
+        starts = np.arange(0, is_wrong.shape[-1], self._word_bits)
+        sizes = np.diff(starts, append=is_wrong.shape[-1])
+        errors = np.add.reduceat(is_wrong, starts, axis=-1, dtype=np.int64)
+        first, last = self._word_frames(self._words + np.arange(len(starts)))
+        self._words += len(starts)
+        if invalid is not None:
+            errors = np.maximum(errors, invalid)
+            self._invalid_words += int(invalid[:, self._tally.counts(first)].sum())
+        self._tally.add_data(first, last, sizes, errors)
+
+    def _count_signs(self, is_wrong: Bits) -> None:
+        index = self._signs + np.arange(is_wrong.shape[-1])
+        self._signs += len(index)
+        fec_frames, places = np.divmod(index, self._fec.data_signs)
+        frames = fec_frames * self._fec.codewords + self._sign_codewords[places]
+        self._tally.add_data(frames, frames, np.ones_like(index), is_wrong.astype(np.int64))
+
+    def _find_faults(self, decoded: MappedAmplitudes, sent: MappedAmplitudes) -> None:
+        wrong = channels, dimensions, symbols = np.nonzero(decoded != sent)
+        labels = amplitude_labels(self._fec.levels)
+        which, levels = np.nonzero(labels[decoded[wrong] // 2] != labels[sent[wrong] // 2])
+        places = (self._symbols + symbols[which]) * self._fec.dimensions + dimensions[which]
+        frames = (places * self._fec.levels + 1 + levels) // self._fec.n
+        self._symbols += decoded.shape[-1]
+        self._tally.add_faults(channels[which], frames, frames)
+
+
+def _sent_rows(received: StreamType, sent: StreamType, port: str) -> slice:
+    """The channels of a sent stream that a received one holds."""
+    if received.channels == sent.channels:
+        return slice(None)
+    if received.channels > 1 or received.channel is None or received.channel >= sent.channels:
+        raise GraphError(
+            f"gets {received.channels} channel(s), but {sent.channels} on `{port}`. "
+            "Connect the data that was transmitted."
+        )
+    return slice(received.channel, received.channel + 1)
