@@ -30,7 +30,7 @@ _SAMPLE_LINES = 1000
 _SAMPLE_CHARACTERS = 1 << 16
 _PIECE_CHARACTERS = 1 << 22
 _BLANK = ' \t\n,;|"\x1a\xa0\u200b\ufeff'
-_ANNOUNCEMENT = re.compile(r'"?sep=(.)"?[ ,;]*', re.I)
+_ANNOUNCEMENT = re.compile(r'"?sep=([,;|: \t])"?[ ,;]*', re.I)
 _MEANT_AS_DATA = re.compile(
     r"[(+\-'<> ]*([.,]?\d|(nan|inf|n/?a|null|none)\b|$)|#[A-Z/0]+[!?A]$", re.I
 )

@@ -158,8 +158,6 @@ class Spectrum(_Picture):
 
     bins: int = Param(1024, ge=16, le=65_536, doc="Frequencies, and samples in a window.")
 
-    last_frame = "drop"
-
     def setup(self, x: SampledType) -> None:
         self._check_destination()
         self._stream = x
@@ -179,7 +177,7 @@ class Spectrum(_Picture):
         self._windows = 0
 
     def work(self, x: Waveform | Field) -> None:
-        if self._previous is not None:
+        if self._previous is not None and x.shape == self._previous.shape:
             segment = np.concatenate([self._previous, x], axis=-1) * self._window
             self._total += energies(np.fft.fft(segment)).sum(axis=1)
             self._windows += 1

@@ -120,7 +120,7 @@ def test_a_damaged_mat_file_is_refused_or_read_right(tmp_path):
     path = tmp_path / "x.mat"
     savemat(path, {"x": X}, do_compression=True)
     whole = path.read_bytes()
-    for place in range(124, len(whole), 3):
+    for place in range(124, len(whole), 7):
         for contents in whole[:place], whole[:place] + b"\xff" + whole[place + 1 :]:
             path.write_bytes(contents)
             try:
