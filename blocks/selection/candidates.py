@@ -5,6 +5,7 @@ candidate for each part, and its number has the first part's pick as the most si
 """
 
 from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,10 +14,13 @@ from flowpas import GraphError, MappedAmplitudesType
 from flowpas.parallel import parallel_map, thread_count
 
 Picks = NDArray[np.intp]
+Score = TypeVar("Score", bound=np.floating)
 
 # A thread's job stays in cache, and returns soon enough for Ctrl-C.
 _SAMPLES_PER_JOB = 1 << 18
 _OPERATIONS_PER_JOB = 1 << 27
+# Where one block takes more than this, the threads share that block.
+_OPERATIONS_PER_SLICE = 1 << 29
 
 
 def part_count(stream: MappedAmplitudesType) -> int:
@@ -66,16 +70,35 @@ def best_apart(scores: NDArray[np.floating], stream: MappedAmplitudesType) -> Pi
 
 
 def choose_in_threads(
-    choose: Callable[[NDArray[np.uint8]], Picks], candidates: NDArray[np.uint8], operations: int
+    choose: Callable[[NDArray[np.uint8]], Picks],
+    candidates: NDArray[np.uint8],
+    stream: MappedAmplitudesType,
+    operations: int,
 ) -> Picks:
     """Spread `choose` over runs of blocks, given its operations for each symbol of a channel."""
     _, count, dimensions, blocks, length = candidates.shape
+    if len(_slices(stream)) > 1:
+        return np.concatenate([choose(one) for one in np.split(candidates, blocks, axis=3)], axis=1)
     # Short blocks count as longer ones, which also bounds the table of their scores.
     quick = _OPERATIONS_PER_JOB // (operations * max(length, 64))
     per_job = max(min(quick, _SAMPLES_PER_JOB // (count * dimensions * length)), 1)
     rounds = -(-blocks // (per_job * thread_count()))
     jobs = np.array_split(candidates, min(rounds * thread_count(), blocks), axis=3)
     return np.concatenate(parallel_map(choose, jobs), axis=1)
+
+
+def score_in_slices(
+    score: Callable[[int, int], NDArray[Score]], stream: MappedAmplitudesType
+) -> NDArray[Score]:
+    """Join the scores that `score(start, stop)` gives for runs of the first part's candidates."""
+    return np.concatenate(parallel_map(lambda run: score(*run), _slices(stream)), axis=-1)
+
+
+def _slices(stream: MappedAmplitudesType) -> list[tuple[int, int]]:
+    count = stream.candidates
+    seconds = count ** (parts_per_polarization(stream) - 1)
+    step = max(_OPERATIONS_PER_SLICE // (stream.polarizations * seconds * (stream.length or 1)), 1)
+    return [(start, min(start + step, count)) for start in range(0, count, step)]
 
 
 def symbol_energies(symbols: NDArray[np.number]) -> NDArray[np.float64]:

@@ -1,5 +1,9 @@
 """The energy dispersion index."""
 
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -11,9 +15,11 @@ from .candidates import (
     choose_in_threads,
     part_energies,
     parts_per_polarization,
+    score_in_slices,
     symbol_energies,
 )
 from .metric import Metric
+from .operations import edi_operations
 
 _SECONDS_PER_SAMPLE = 1.5e-9
 _SECONDS_PER_OPERATION = 1.5e-10
@@ -78,7 +84,7 @@ class EDI(Metric):
         return edi_metric(symbols, self.window)
 
     def choose(self, candidates: NDArray[np.uint8]) -> Picks:
-        return choose_in_threads(self._choose_run, candidates, self._operations())
+        return choose_in_threads(self._choose_run, candidates, self.stream, self._operations())
 
     def searched_parts(self) -> int:
         return parts_per_polarization(self.stream)
@@ -90,6 +96,9 @@ class EDI(Metric):
         seconds = per_symbol * stream.channels * self.context.symbols
         return Cost(seconds, memory=4e6 + 16 * samples * (stream.length or 1), threaded=True)
 
+    def report(self) -> Mapping[str, Any]:
+        return {"metric_operations": edi_operations(self.stream.length or 1, self.window)}
+
     def _operations(self) -> int:
         return self.stream.polarizations * self.stream.candidates ** self.searched_parts()
 
@@ -98,6 +107,7 @@ class EDI(Metric):
 
         picks = []
         for channel in candidates:
-            scores = edi_scores(part_energies(channel, self.stream.dims), self.window)
+            energies = part_energies(channel, self.stream.dims)
+            scores = score_in_slices(partial(edi_scores, energies, self.window), self.stream)
             picks.append(best_apart(scores, self.stream))
         return np.stack(picks)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -19,10 +20,12 @@ from .candidates import (
     part_count,
     part_energies,
     parts_per_polarization,
+    score_in_slices,
     symbol_energies,
     take,
 )
 from .metric import Metric
+from .operations import UNTRUNCATED_TAPS, lsas_operations, mean_convolutions
 
 if TYPE_CHECKING:
     from .convolution import BlockFilter
@@ -117,7 +120,7 @@ class LSAS(Metric):
                 "block fills both. Give the metric `polarizations: joint`, or map in 1D or 2D.",
                 param="metric",
             )
-        self._link = link_downstream(self.context, self.link)
+        self._link = link_downstream(self.context, self.link, power=False)
         if not self._link.spans() or self._link.baud is None:
             raise GraphError(
                 "finds no pulse shaper and fiber downstream, which LSAS takes its filters from. "
@@ -160,7 +163,7 @@ class LSAS(Metric):
         return lsas_metric(symbols, self._spm)
 
     def choose(self, candidates: NDArray[np.uint8]) -> Picks:
-        return choose_in_threads(self._choose_run, candidates, self._operations())
+        return choose_in_threads(self._choose_run, candidates, self.stream, self._operations())
 
     def searched_parts(self) -> int:
         if self.polarizations == "joint":
@@ -180,9 +183,15 @@ class LSAS(Metric):
         spm = self._filter(self.stream.channels // 2, self.stream.channels // 2)
         usable = spm.coefficients[abs(spm.lags) < (self.stream.length or 1)]
         bandwidth = spm.bandwidth()
+        taps = UNTRUNCATED_TAPS if self.threshold is None else len(spm.coefficients)
+        convolutions = mean_convolutions(self.stream.channels, self.xpm_channels)
         return {
             "spm_taps": int(np.count_nonzero(usable)),
             "spm_bandwidth_mhz": bandwidth / 1e6 if math.isfinite(bandwidth) else None,
+            "mean_convolutions": convolutions,
+            "metric_operations": lsas_operations(
+                self.stream.length or 1, taps, 2 if self._is_joint() else 1, convolutions
+            ),
         }
 
     def _offset_and_centre(self, channel: int, other: int) -> tuple[float, float]:
@@ -241,7 +250,9 @@ class LSAS(Metric):
         # The intra filter is 2 h less h(0) at zero lag, which acts on E less its mean.
         self_term = np.float32(spm.zero_lag)
         background = xpm + np.float32(spm.zero_lag * mean)
-        scores = own_scores(energies, filtered, background, self_term)
+        scores = score_in_slices(
+            partial(own_scores, energies, filtered, background, self_term), stream
+        )
         if stream.dims == 4 or not self._is_joint():
             return best_apart(scores, stream)
         best = best_joint(energies, filtered, background, self_term, scores)

@@ -33,7 +33,7 @@ class Metric(Component, abstract=True):
         # An inherited fast search would go on ranking by the parent's score.
         if "score" in vars(cls) and "choose" not in vars(cls) and cls._choose_bypasses_score:
             cls._choose_bypasses_score = False
-            for method in {"choose", "searched_parts", "cost"} - vars(cls).keys():
+            for method in {"choose", "searched_parts", "cost", "report"} - vars(cls).keys():
                 setattr(cls, method, getattr(Metric, method))
 
     def setup(self) -> None:
@@ -77,7 +77,10 @@ class Metric(Component, abstract=True):
         )
 
     def report(self) -> Mapping[str, Any]:
-        """Derived figures, as plain data, which join the selector's."""
+        """Derived figures, as plain data, which join the selector's.
+
+        Given `metric_operations`, per QAM symbol of a combination, the selector adds the total.
+        """
         return {}
 
     def _score_all(self, block: NDArray[np.uint8]) -> NDArray[np.float64]:

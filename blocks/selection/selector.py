@@ -7,6 +7,7 @@ from flowpas import Block, Cost, GraphError, MappedAmplitudes, MappedAmplitudesT
 
 from .candidates import part_count, take
 from .metric import Metric
+from .operations import generation_operations, total_operations
 
 #: The most combinations of parts that one search may cover.
 MAX_COMBINATIONS = 1 << 20
@@ -18,6 +19,9 @@ class Selector(Block):
     With v flipping bits, each of the 2 P / d shaper blocks that lie side by side has 2^v
     candidates, so the selector chooses among 2^(2 P v / d) combinations. One search covers at
     most 2^20. Of equal scores the first wins. A single candidate passes through untouched.
+
+    `flowpas check` prints the real operations per QAM symbol that a direct evaluation takes:
+    `metric_operations` (O_met), `generation_operations` (O_gen) and `total_operations` (O_tot).
     """
 
     metric: Metric = Param("lsas", doc="What candidates are ranked by: lsas, edi or your own.")
@@ -63,8 +67,20 @@ class Selector(Block):
         return self.metric.cost() if self._stream.candidates > 1 else None
 
     def report(self) -> Mapping[str, Any]:
-        combinations = self._stream.candidates ** part_count(self._stream)
-        return {"candidates": combinations, **(self.metric.report() if combinations > 1 else {})}
+        count = self._stream.candidates
+        report: dict[str, Any] = {"candidates": count ** part_count(self._stream)}
+        if count == 1:
+            return report
+        report |= self.metric.report()
+        generation = max(generation_operations(block) or 0 for block in self.context.feeders())
+        if generation:
+            report["generation_operations"] = generation
+            if "metric_operations" in report:
+                searched = count ** self.metric.searched_parts()
+                report["total_operations"] = total_operations(
+                    searched, report["metric_operations"], count, generation
+                )
+        return report
 
     def _check_search_size(self) -> None:
         stream, parts = self._stream, self.metric.searched_parts()

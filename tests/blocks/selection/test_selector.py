@@ -319,3 +319,13 @@ def test_independent_amplitudes_have_nothing_to_select():
     case = Case()
     with pytest.raises(GraphError, match="needs shaper blocks"):
         run_block(Selector(), case.data, case.stream.replace(length=None))
+
+
+@pytest.mark.parametrize(("dims", "polarizations"), LAYOUTS)
+@pytest.mark.parametrize("metric", [LSAS(xpm_channels=1), EDI(window=4)], ids=["lsas", "edi"])
+def test_a_search_in_slices_picks_the_same(metric, dims, polarizations, monkeypatch):
+    case = Case(dims, polarizations, count=8, channels=2)
+    whole = select(case, metric)
+    for operations in (1, 3 * 8 * 20):
+        monkeypatch.setattr("flowpas.blocks.selection.candidates._OPERATIONS_PER_SLICE", operations)
+        np.testing.assert_array_equal(select(case, metric), whole)

@@ -1,0 +1,49 @@
+"""What selection would cost in hardware, by the count of Askari, Lampe and Mitra (Section IV-C).
+
+All counts are real additions and multiplications per QAM symbol. A length is that of a candidate
+in symbols, l / d. They describe the direct evaluation, not this package's faster search.
+"""
+
+from flowpas import Block
+
+from ..shaping.block_shapers import Ccdm, Ess, Kess
+
+#: The paper's filter length, which stands for any filter that no threshold has cut.
+UNTRUNCATED_TAPS = 401
+
+
+def generation_operations(shaper: Block) -> int | None:
+    """O_gen: 2 for each amplitude level in ESS and K-ESS, and 4 in CCDM. None for other blocks."""
+    if not isinstance(shaper, Ccdm | Ess | Kess):
+        return None
+    return (4 if isinstance(shaper, Ccdm) else 2) * len(shaper.constellation.amplitudes)
+
+
+def edi_operations(length: int, window: int) -> float:
+    """O_met of EDI."""
+    return 6 + window - (window**2 + 2 * window - 4) / length
+
+
+def lsas_operations(length: int, taps: int, polarizations: int, convolutions: float) -> float:
+    """O_met of LSAS over so many polarizations jointly, with N_avg convolutions a channel."""
+    filtered = polarizations * convolutions
+    filtering = filtered * convolution_operations(length, taps) / length
+    return 6 + filtered - 1 / (polarizations * length) + filtering
+
+
+def convolution_operations(length: int, taps: int) -> int:
+    """O_conv, of a whole block: a centred filter of odd length, cut off at the block's edges."""
+    reach = min(taps // 2, length - 1)
+    products = length * (2 * reach + 1) - reach * (reach + 1)
+    return 2 * products - length
+
+
+def mean_convolutions(channels: int, xpm_channels: int) -> float:
+    """N_avg. It is the greedy order's own count up to one XPM channel, and a bound beyond."""
+    reach = min(xpm_channels, channels - 1)
+    return (2 + (2 * reach + 1) + (channels - 3) * (reach + 1)) / channels
+
+
+def total_operations(combinations: int, metric: float, candidates: int, generation: int) -> float:
+    """O_tot: the metric of each combination that a search covers, and each of 2^v sequences."""
+    return combinations * metric + candidates * generation
