@@ -1,0 +1,74 @@
+"""The distribution that symbols have in fact, which selection moves away from the shaper's."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from flowpas import Constellation
+
+from ..windows import energies
+from .batches import Sums
+from .estimator import Estimator, EstimatorSink, as_stream, require_energy, stretch_length
+
+
+def moments(symbols: ArrayLike, constellation: Constellation | None = None) -> dict[str, Any]:
+    """What the sink `moments` gives, for symbols (channels, polarizations, n).
+
+    The distribution needs the `constellation`, and symbols that are scaled by its `scale`.
+
+    >>> round(moments([1, 3j, -3, 1])["kurtosis"], 2)
+    1.64
+    """
+    stream = as_stream(symbols)
+    return _Moments(stream.shape[-1], constellation).over(stream)
+
+
+class Moments(EstimatorSink):
+    """The symbols' measured `mean_energy` and `kurtosis`, E|s|^4 / (E|s|^2)^2, and distribution.
+
+    On a QAM stream it counts each real dimension as its nearest amplitude. That gives the curves
+    `probability` and `shaper_probability` against `amplitude`, and, in bits per amplitude,
+
+        entropy = H(P_a),    rate_loss = H(P_a) - (k - v) / l.
+    """
+
+    def start(self) -> None:
+        block = self.block_length() or 1
+        self.estimator = _Moments(self.context.symbols, self.stream.constellation, block)
+
+
+class _Moments(Estimator):
+    def __init__(self, symbols: int, constellation: Constellation | None, block: int = 1) -> None:
+        super().__init__(stretch_length(symbols, block))
+        self._constellation = constellation
+
+    def terms(self, symbols: NDArray[Any]) -> dict[str, Any]:
+        energy = energies(symbols)
+        terms = {"count": energy.size, "energy": energy.sum(), "square": np.sum(energy**2)}
+        if self._constellation is not None:
+            levels = len(self._constellation.amplitudes)
+            on_grid = abs(np.stack([symbols.real, symbols.imag])) / self._constellation.scale
+            nearest = np.minimum(on_grid / 2, levels - 1).astype(np.intp)
+            terms["amplitudes"] = np.bincount(nearest.ravel(), minlength=levels)
+        return terms
+
+    def result(self) -> dict[str, Any]:
+        self.add_tail()
+        require_energy(self.batches.totals()["energy"])
+        result = self.batches.estimate(self._figures)
+        if self._constellation is not None:
+            result["amplitude"] = self._constellation.amplitudes
+            result["shaper_probability"] = np.array(self._constellation.probabilities)
+        return result
+
+    def _figures(self, sums: Sums) -> dict[str, Any]:
+        mean = sums["energy"] / sums["count"]
+        figures = {"mean_energy": mean, "kurtosis": sums["square"] / sums["count"] / mean**2}
+        if self._constellation is not None:
+            probability = sums["amplitudes"] / sums["amplitudes"].sum()
+            seen = probability[probability > 0]
+            figures["entropy"] = np.sum(seen * np.log2(1 / seen))
+            figures["rate_loss"] = figures["entropy"] - self._constellation.rate
+            figures["probability"] = probability
+        return figures

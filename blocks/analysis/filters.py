@@ -1,0 +1,80 @@
+"""A link's energy filters, as figures and curves."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from flowpas import GraphError, Param, Sink
+
+from ..energy_filter import EnergyFilter, Polarization, check_link, energy_filter
+from ..link import link_beside
+
+POLARIZATIONS: tuple[Polarization, ...] = ("intra", "inter")
+
+_LAGS_A_SIDE = 4096
+_LEAST_POWER = 1e-40
+
+
+class EnergyFilterSink(Sink, name="energy_filter"):
+    """The lowpass filters h(m) that turn symbol energies into nonlinear phase on a link.
+
+    The link is the one upstream, or else the one that the same block feeds, which need not run.
+    The filters are `spm`, `xpm_above` and `xpm_below`, each `intra` and `inter` polarization.
+    Each has the fields `*_bandwidth_mhz`, one-sided at half power, and `*_gain_km` at zero
+    frequency. Its curves are `*_km` and `*_relative` against `lag`, and `*_db` against
+    `frequency_mhz`.
+    """
+
+    neighbour: int = Param(1, ge=0, le=1000, doc="XPM from so many channels away. 0 gives none.")
+    link: str | None = Param(None, doc="The block at the link's end, where there are several.")
+
+    def setup(self, stream: Any) -> None:
+        self._link = link_beside(self.context, self.link)
+        if not self._link.spans() or self._link.baud is None:
+            raise GraphError(
+                "finds no pulse shaper and fiber to take its filters from. Feed it from the "
+                "block that feeds the pulse shaper, or from one after the fiber."
+            )
+        self._offsets = {"spm": 0.0}
+        if self.neighbour and self._link.spacing:
+            offset = self.neighbour * self._link.spacing
+            self._offsets |= {"xpm_above": offset, "xpm_below": -offset}
+        for offset in self._offsets.values():
+            check_link(self._link, offset)
+
+    def work(self, stream: Any) -> None:
+        """The filters depend on the link alone."""
+
+    def result(self) -> dict[str, Any]:
+        filters = {name: energy_filter(self._link, at) for name, at in self._offsets.items()}
+        spm = filters["spm"]
+        reach = max(int(abs(source.lags).max()) for source in filters.values())
+        stride = math.ceil(reach / _LAGS_A_SIDE)
+        steps = math.ceil(reach / stride)
+        lags = stride * np.arange(-steps, steps + 1)
+        # Denser towards zero, where the passband is.
+        frequencies = spm.baud / 2 * np.linspace(0, 1, len(lags)) ** 2
+        result: dict[str, Any] = {"lag": lags, "frequency_mhz": frequencies / 1e6}
+        for kind, source in filters.items():
+            for polarization in POLARIZATIONS:
+                name, taps = f"{kind}_{polarization}", getattr(source, polarization)
+                gain = abs(source.response(frequencies, polarization))
+                result[f"{name}_bandwidth_mhz"] = bandwidth_mhz(source, polarization)
+                result[f"{name}_gain_km"] = float(gain[0])
+                result[f"{name}_km"] = np.interp(lags, source.lags, taps, left=0, right=0)
+                result[f"{name}_relative"] = result[f"{name}_km"] / spm.intra.max()
+                result[f"{name}_db"] = decibels((gain / gain[0]) ** 2)
+        return result
+
+
+def bandwidth_mhz(source: EnergyFilter, polarization: Polarization) -> float | None:
+    """None where the response never falls to half power."""
+    bandwidth = source.bandwidth(polarization)
+    return bandwidth / 1e6 if math.isfinite(bandwidth) else None
+
+
+def decibels(power: ArrayLike) -> NDArray[np.float64]:
+    """Zero reads as -400 dB, so that curves and intervals stay finite."""
+    return 10 * np.log10(np.maximum(power, _LEAST_POWER))
