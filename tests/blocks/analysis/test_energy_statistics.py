@@ -87,7 +87,7 @@ def test_removing_the_measured_mean_leaves_no_false_dip():
 
 def test_a_constant_composition_has_the_dip_of_its_closed_form():
     length = 50
-    result = energy_spectrum(constant_composition(32, 2000, length), segment=2048)
+    result = energy_spectrum(constant_composition(16, 8000, length), segment=2048)
     f = result["frequency_per_symbol"]
     expected = VARIANCE * length / (length - 1) * (1 - (np.sinc(f * length) / np.sinc(f)) ** 2)
     np.testing.assert_allclose(result["x_db"][5:], 10 * np.log10(expected[5:]), atol=0.5)
