@@ -42,10 +42,13 @@ class Result:
     versions: dict[str, str]
     #: Each sink's arrays, by the sink's name.
     arrays: dict[str, dict[str, NDArray[Any]]] = field(default_factory=dict)
+    #: What `--verify` found, if it was asked for.
+    verify: dict[str, Any] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """All but the arrays, as plain data."""
-        return {"format": FORMAT, **{name: to_json(getattr(self, name)) for name in _FIELDS}}
+        names = [*_FIELDS, "verify"] if self.verify else _FIELDS
+        return {"format": FORMAT, **{name: to_json(getattr(self, name)) for name in names}}
 
     def save(self, folder: str | Path) -> None:
         """Write `result.json` into a folder, and `arrays.npz` if there are arrays."""
@@ -70,7 +73,7 @@ class Result:
             stored = json.loads(path.read_bytes())
             if stored["format"] != FORMAT:
                 raise ValueError(f"its format is {stored['format']}, which needs a later flowpas")
-            result = cls(**{name: stored[name] for name in _FIELDS})
+            result = cls(**{name: stored[name] for name in _FIELDS}, verify=stored.get("verify"))
             for sink, keys in stored.get("arrays", {}).items():
                 with np.load(path.with_name("arrays.npz"), allow_pickle=False) as arrays:
                     result.arrays[sink] = {key: arrays[f"{sink}.{key}"] for key in keys}
@@ -81,7 +84,7 @@ class Result:
     def rows(self) -> list[tuple[str, str, str]]:
         """Sink, field and value with its interval, as text for a table."""
         rows = []
-        for sink, figures in self.metrics.items():
+        for sink, figures in [*self.metrics.items(), ("verify", self.verify or {})]:
             for name, value in figures.items():
                 if not (name.endswith("_ci95") and name[:-5] in figures):
                     rows.append((sink, name, format_value(value, figures.get(f"{name}_ci95"))))

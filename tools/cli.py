@@ -12,19 +12,33 @@ from typing import Annotated, Any
 
 import typer
 
-import flowpas
-from flowpas import FlowpasError, FlowpasWarning, Graph, GraphError
+from flowpas import FlowpasError, FlowpasWarning, GraphError, Study
 from flowpas.drawing import to_mermaid
-from flowpas.errors import Location
-from flowpas.plugins import load_plugin
-from flowpas.registry import Registry
 from flowpas.result import versions
-from flowpas.yaml_reader import parse_yaml
 
 from . import reference, terminal
 from .interrupt import stop_promptly
+from .options import (
+    AsJson,
+    Changes,
+    Folder,
+    GraphName,
+    Jobs,
+    Plugins,
+    Scheduler,
+    load_graph,
+    read_changes,
+    read_grid,
+    registry_with,
+)
+from .plots import plot_study
+from .report_page import tally
+from .reproduce import check_plot
+from .reproduce import reproduce as reproduce_figures
 from .schema import graph_schema
 from .starter import write_starter
+from .verify import require_verifiable
+from .verify import verify as verify_result
 
 app = typer.Typer(
     add_completion=False,
@@ -32,23 +46,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-
-GraphName = Annotated[
-    str, typer.Argument(metavar="GRAPH", help="A YAML file, or a shipped graph such as setup1.")
-]
-Changes = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--set",
-        metavar="KEY=VALUE",
-        help="Change a variable, symbols, seed, a block or block.parameter. VALUE is YAML.",
-    ),
-]
-AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
-Threads = Annotated[int | None, typer.Option(min=1, help="By default, every core.")]
-Plugins = Annotated[
-    list[Path] | None, typer.Option("--plugin", metavar="FILE", help="Include its types too.")
-]
 
 
 def _show_version(asked: bool) -> None:
@@ -74,14 +71,24 @@ def run(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Save the result and the sinks' files here.")
     ] = None,
-    threads: Threads = None,
+    threads: Annotated[int | None, typer.Option(min=1, help="By default, every core.")] = None,
     chunk: Annotated[int | None, typer.Option(min=1, help="Symbols at a time.")] = None,
+    verify: Annotated[
+        bool, typer.Option("--verify", help="Check the fiber's solver on a short stretch.")
+    ] = False,
 ) -> None:
     """Run a graph, and print what its sinks measured."""
     started = time.perf_counter()
     with _plugins_print_to_stderr(), terminal.progress_bar(Path(graph).stem) as progress:
         loaded = load_graph(graph, changes)
+        if verify:
+            require_verifiable(loaded)
         result = loaded.run(out=out, threads=threads, chunk=chunk, progress=progress)
+    if verify:
+        with _plugins_print_to_stderr(), terminal.progress_bar("verify") as progress:
+            result.verify = verify_result(result, threads, progress)
+        if out is not None:
+            result.save(out)
     if as_json:
         print(json.dumps(result.to_dict(), indent=2))
     else:
@@ -95,13 +102,75 @@ def check(graph: GraphName, changes: Changes = None) -> None:
 
 
 @app.command()
+def sweep(
+    graph: GraphName,
+    out: Folder,
+    changes: Changes = None,
+    over: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=A,B,C", help="Sweep a key over a list, or over FROM:TO:STEP."),
+    ] = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run a graph's sweep, or resume it, and write DIR/results.csv."""
+    with _plugins_print_to_stderr(), terminal.progress_bar(Path(graph).stem) as progress:
+        loaded = load_graph(graph, changes)
+        check_plot(loaded._spec)
+        grid = read_grid(over)
+        study = loaded.sweep(out, over=grid, jobs=jobs, scheduler=scheduler, progress=progress)
+    terminal.table(study.summary())
+    terminal.say(f"\nRuns computed: {study.computed}. Found stored: {study.reused}.")
+    terminal.say(f"Wrote {out / 'results.csv'}.")
+    _exit_if_failed(study.failures)
+
+
+@app.command()
+def plot(
+    folder: Annotated[Path, typer.Argument(metavar="DIR")],
+    x: Annotated[str | None, typer.Option(metavar="KEY", help="A swept key or a curve.")] = None,
+    y: Annotated[
+        list[str] | None, typer.Option(metavar="SINK.FIELD", help="A panel for this figure.")
+    ] = None,
+) -> None:
+    """Draw stored results as DIR/plot.png and DIR/plot.pdf."""
+    study = Study.load(folder)
+    panels = [{"x": x, "y": field} for field in y or (study.measured[:6] if x else [])]
+    png, pdf = plot_study(study, folder, panels)
+    terminal.say(f"Wrote {png} and {pdf}.")
+
+
+@app.command()
+def reproduce(
+    out: Folder,
+    figures: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[FIGURE]...", help="fig3 to fig17, table3, or a graph file."),
+    ] = None,
+    full: Annotated[bool, typer.Option("--full", help="Use the paper's symbols and runs.")] = False,
+    changes: Changes = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Regenerate the paper's figures, check its claims, and write DIR/index.html. It resumes."""
+    sections = reproduce_figures(figures or [], out, full, read_changes(changes), jobs, scheduler)
+    terminal.table(
+        (section.name, finding.verdict, finding.claim.text)
+        for section in sections
+        for finding in section.findings
+    )
+    terminal.say(f"\nClaims by verdict: {tally(sections)}. Wrote {out / 'index.html'}.")
+    _exit_if_failed([f"{one.name}, {text}" for one in sections for text in one.study.failures])
+
+
+@app.command()
 def blocks(
     name: Annotated[str | None, typer.Argument(metavar="[TYPE]")] = None,
     plugins: Plugins = None,
     markdown: Annotated[bool, typer.Option("--markdown", help="Print the manual's page.")] = False,
 ) -> None:
     """List the block types, or describe one."""
-    registry = _registry(plugins)
+    registry = registry_with(plugins)
     if name is not None:
         reference.show_type(registry, name)
     elif markdown:
@@ -132,7 +201,7 @@ def draw(
 def schema(plugins: Plugins = None) -> None:
     """Print the JSON Schema of graph files, for editors."""
     with _plugins_print_to_stderr():
-        registry = _registry(plugins)
+        registry = registry_with(plugins)
     print(json.dumps(graph_schema(registry), indent=2))
 
 
@@ -154,23 +223,11 @@ def bench(
     run_benchmarks(names or [], as_json)
 
 
-def load_graph(name: str, changes: list[str] | None) -> Graph:
-    graph = flowpas.load(name)
-    for change in changes or []:
-        key, equals, text = change.partition("=")
-        source = f"--set {key.strip()[:100]}"
-        if not equals or not key.strip():
-            raise GraphError("write it as KEY=VALUE, such as launch.power=-2.", Location(source))
-        if not text.strip():
-            raise GraphError("the value is missing. Write `null` to remove.", Location(source))
-        graph._spec.set(key, parse_yaml(text, source, Path.cwd(), numbered=False), Location(source))
-    return graph
-
-
-def _registry(plugins: list[Path] | None) -> Registry:
-    return Registry(
-        cls for path in plugins or [] for cls in load_plugin(path, Location("--plugin"))
-    )
+def _exit_if_failed(failures: list[str]) -> None:
+    for failure in failures:
+        terminal.tell(f"failed at {failure}")
+    if failures:
+        raise typer.Exit(1)
 
 
 def _plugins_print_to_stderr() -> contextlib.AbstractContextManager[Any]:

@@ -43,6 +43,7 @@ def graph_schema(registry: Registry) -> Schema:
         "outputs": section("A subgraph's output ports."),
         "blocks": section("The blocks, by name.", _family(Block, registry)),
         "connect": {"description": "Lines such as a -> b -> c, d.port.", **_LINES},
+        "report": section("A figure's title, reduced size and claims, for `flowpas reproduce`."),
         "sweep": section("What `flowpas sweep` varies."),
         "plot": {"description": "What `flowpas plot` draws.", "type": ["object", "array", "null"]},
     }

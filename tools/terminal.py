@@ -49,6 +49,9 @@ def show_result(result: Result, seconds: float) -> None:
         (sink if sink != previous else "", name, value)
         for (sink, name, value), previous in zip(rows, previous_sinks, strict=False)
     )
+    for name, report in result.blocks.items():
+        if "solver" in report:
+            say(f"\n{name} ran {report['solver']} with {report['steps']} steps a span.")
     slowest = sorted(result.timing.items(), key=lambda item: -item[1])[:3]
     shares = ", ".join(f"{name} {duration(spent)}" for name, spent in slowest)
     say(f"\n± is the 95% interval. The run took {duration(seconds)} ({shares}).")

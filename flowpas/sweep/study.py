@@ -61,7 +61,9 @@ class Row:
             self.others[f"{sink}.{name}"] = values[0] if is_constant else None
         else:
             widths = [result.metrics[sink].get(f"{name}_ci95") for result in results]
-            batches: Any = [result.arrays.get(sink, {}).get(f"{name}_batches", []) for result in results]
+            batches: Any = [
+                result.arrays.get(sink, {}).get(f"{name}_batches", []) for result in results
+            ]
             joined = np.concatenate(batches)
             numbers: Any = values
             estimate = pool(numbers, widths, joined.tolist() if np.isfinite(joined).all() else [])

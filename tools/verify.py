@@ -1,0 +1,55 @@
+"""`flowpas run --verify`: a short stretch again, against a finer full-field solution."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import flowpas
+from flowpas import FlowpasWarning, Graph, GraphError, Result
+from flowpas.sweep.study import Row
+
+_SYMBOLS = 8192
+
+
+def require_verifiable(graph: Graph) -> None:
+    with warnings.catch_warnings(action="ignore", category=FlowpasWarning):
+        dag = graph.check()
+    has_snr = any(block.type_name == "snr" for _, block in dag.nodes(data="block"))
+    if not has_snr or not any("solver" in report for _, report in dag.nodes(data="report")):
+        raise GraphError("--verify compares the SNR behind a fiber. Add a fiber and an `snr` sink.")
+
+
+def verify(
+    result: Result, threads: int | None, progress: Callable[[float], None]
+) -> dict[str, Any]:
+    """The run's own solver and steps against the full field at twice its `auto` steps.
+
+    Both sides have the same data and no ASE, so the difference is the solver's alone.
+    """
+    blocks = result.graph["blocks"]
+    fibers = [name for name, report in result.blocks.items() if "solver" in report]
+    symbols = min(result.graph["symbols"] or _SYMBOLS, _SYMBOLS)
+    quiet = {f"{name}.ase": False for name, params in blocks.items() if "ase" in params}
+    # Sinks that save files must not overwrite those of the run itself.
+    unneeded = {name: None for name in result.metrics if blocks[name]["type"] != "snr"}
+    own = flowpas.load(result.graph, set={**quiet, **unneeded, "symbols": symbols})
+    reference = own.copy()
+    for name in fibers:
+        own.set({name: {key: result.blocks[name][key] or "auto" for key in ("solver", "steps")}})
+        reference.set({name: {"solver": "full_field", "steps": "auto"}})
+    with warnings.catch_warnings(action="ignore", category=FlowpasWarning):
+        reports = reference.check().nodes(data="report")
+        steps = {name: 2 * max(reports[name]["steps"], 1) for name in fibers}
+        reference.set({f"{name}.steps": count for name, count in steps.items()})
+        ours = Row({}).gather([own.run(threads=threads)]).estimates
+        finer = Row({}).gather([reference.run(threads=threads, progress=progress)]).estimates
+    differences = {key: ours[key].minus(finer[key]) for key in ours if key.endswith(".snr_db")}
+    worst = max(differences, key=lambda key: abs(differences[key].value))
+    return {
+        "snr_db_difference": differences[worst].value,
+        "snr_db_difference_ci95": differences[worst].ci95,
+        "snr_db": ours[worst].value,
+        "reference_snr_db": finer[worst].value,
+        "reference_steps": max(steps.values()),
+        "symbols": symbols,
+    }
