@@ -160,7 +160,8 @@ class BitErrors(Sink):
         self.frame = {port: int(size * rates.get(port, 0)) for port in self.context.inputs}
         # The engine rounds a sink's share up to whole frames unless the last one may be short,
         # which `start` then allows for the end of a file.
-        self.settled, self.last_frame = False, "pad"
+        self.settled = False
+        self.last_frame = "pad"  # type: ignore[assignment]
 
     def _word_frames(self, words: Indices) -> tuple[Indices, Indices]:
         """The first and the last frame that each word touches."""

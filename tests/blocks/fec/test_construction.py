@@ -129,3 +129,15 @@ def test_encoder_equals_the_plain_one_for_any_number_of_words(small_code, count)
 def test_encoder_refuses_a_wrong_length(small_code):
     with pytest.raises(ValueError, match=f"takes {small_code.k} bits"):
         small_code.encode(np.zeros(small_code.n, np.uint8))
+
+
+def test_a_stored_code_is_the_constructed_one_and_a_damaged_one_is_rebuilt(tmp_path, monkeypatch):
+    monkeypatch.setenv("FLOWPAS_CACHE", str(tmp_path))
+    build, rate = ldpc_code.__wrapped__, Fraction(5, 6)
+    constructed = build(rate).checks.columns
+    with monkeypatch.context() as patch:
+        patch.delattr("flowpas.blocks.fec.construction.address_table")
+        assert np.array_equal(build(rate).checks.columns, constructed)
+    (file,) = tmp_path.rglob("*.txt")
+    file.write_text(file.read_text().replace("1", "2"))
+    assert np.array_equal(build(rate).checks.columns, constructed)
