@@ -17,6 +17,8 @@ from .streams import StreamType
 if TYPE_CHECKING:
     from .context import Context
 
+Ending = Literal["trim", "pad", "short", "drop"]
+
 
 @dataclass(frozen=True)
 class Cost:
@@ -52,7 +54,7 @@ class Block(Component, abstract=True):
     #: What becomes of the partial frame at the end of a finite stream. "trim" pads it and cuts
     #: the output back in proportion, "pad" keeps that output whole, "short" hands the frame to
     #: `work` as it is, and "drop" leaves it out.
-    last_frame: Literal["trim", "pad", "short", "drop"] = "trim"
+    last_frame: Ending = "trim"
 
     #: The block's place in the graph, from `setup` on.
     context: "Context"
@@ -129,7 +131,7 @@ class Source(Block, abstract=True):
 class Sink(Block, abstract=True):
     """A block with no output. It sees the run's `symbols` symbols, then gives its `result`."""
 
-    last_frame = "short"
+    last_frame: Ending = "short"
     #: Whether the transients at either end of the stream are kept from it.
     settled: bool = True
     #: Whether a stream that ends before the sink gets anything is no fault.

@@ -74,6 +74,10 @@ class Context:
             self.consulted[name] = self.consulted.get(name, ignored) & ignored
         return list(matches.values())
 
+    def all_blocks(self) -> list[Block]:
+        """Every block of the graph, in the order of the flow."""
+        return [self._block(name) for name in self._dag]
+
     def _block(self, name: str) -> Block:
         return self._dag.nodes[name]["block"]
 

@@ -16,7 +16,7 @@ from .panels import Panel, Series, axis_label, default_panels, read_panels, seri
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "osD^vPX<>h"
 _DASHES = ("-", "--", "-.", ":")
-_STYLE = {"text.parse_math": False, "text.usetex": False, "font.size": 9, "pdf.fonttype": 42}
+_STYLE: Any = {"text.parse_math": False, "text.usetex": False, "font.size": 9, "pdf.fonttype": 42}
 _MOST_LEGEND_ENTRIES = 24
 
 

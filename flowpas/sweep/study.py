@@ -67,7 +67,10 @@ class Row:
             joined = np.concatenate(batches)
             numbers: Any = values
             estimate = pool(numbers, widths, joined.tolist() if np.isfinite(joined).all() else [])
-            self.estimates[f"{sink}.{name}"] = estimate
+            # A sink that gives its own intervals gives none for its counts.
+            has_intervals = any(key.endswith("_ci95") for key in results[0].metrics[sink])
+            is_count = has_intervals and f"{name}_ci95" not in results[0].metrics[sink]
+            self.estimates[f"{sink}.{name}"] = Estimate(estimate.value) if is_count else estimate
 
 
 @dataclass(repr=False)
