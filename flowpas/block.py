@@ -136,6 +136,8 @@ class Sink(Block, abstract=True):
     settled: bool = True
     #: Whether a stream that ends before the sink gets anything is no fault.
     may_be_empty: bool = False
+    #: Symbols that it takes in place of the run's `symbols`, to finish a codeword for instance.
+    symbols_needed: int | None = None
 
     @classmethod
     def ports(cls) -> Ports:

@@ -13,7 +13,7 @@ from .parallel import thread_count
 from .plan import Plan
 from .streams import StreamType
 
-_LARGEST_CHUNK = 16_384
+_LEAST_CHUNK, _LARGEST_CHUNK = 1024, 16_384
 _CHUNK_BYTES = 16 << 20
 _INTERPRETER_BYTES = 200e6
 _SECONDS_PER_BYTE = 1e-9
@@ -40,7 +40,7 @@ def default_chunk(plan: Plan) -> int:
         for block in plan.blocks.values()
         for port, rate in block.context.rates.items()
     )
-    return max(1, min(_LARGEST_CHUNK, plan.symbols, int(_CHUNK_BYTES / widest)))
+    return max(1, min(_LARGEST_CHUNK, max(plan.symbols, _LEAST_CHUNK), int(_CHUNK_BYTES / widest)))
 
 
 def estimate(plan: Plan, chunk: int) -> Budget:

@@ -109,7 +109,7 @@ class Scheduler:
         transient = max(math.ceil(Fraction(streams[port].transient, unit[port])) for port in unit)
         first = next(iter(unit))
         per_symbol = streams[first].per_symbol or block.context.rates[first]
-        quota = math.ceil(self.plan.symbols * per_symbol / unit[first])
+        quota = math.ceil((block.symbols_needed or self.plan.symbols) * per_symbol / unit[first])
         feeders = [self.plan.blocks[name] for name in nx.ancestors(self.plan.dag, sink.name)]
         may_end = any(isinstance(feeder, Source) and not feeder.endless for feeder in feeders)
         has_file = any(isinstance(feeder, Source) and feeder.items for feeder in feeders)

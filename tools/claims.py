@@ -144,6 +144,7 @@ def _figure(study: Study, place: dict[str, Any], field: str) -> Estimate | None:
     """The figure at a place, or the largest if the place leaves a key free."""
     rows = [row for row in study.rows if matches(row.coordinates, place)]
     estimates = [row.estimates[field] for row in rows if field in row.estimates]
+    estimates += [Estimate(row.derived[field]) for row in rows if field in row.derived]
     if rows and not estimates:
         raise GraphError(f"a claim finds no '{field}'. {suggest(field, rows[0].estimates)}")
     return max(estimates, key=lambda estimate: estimate.value, default=None)

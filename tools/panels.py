@@ -127,7 +127,7 @@ def _words(field: str) -> tuple[str, str]:
 
 def _scalars(row: Row) -> dict[str, Any]:
     values = {name: estimate.value for name, estimate in row.estimates.items()}
-    return row.coordinates | row.optimum | values
+    return row.derived | row.coordinates | row.optimum | values
 
 
 def _describe(key: str, value: Any, study: Study) -> str:

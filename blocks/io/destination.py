@@ -55,7 +55,7 @@ class FileSink(Sink, abstract=True):
         return None
 
     def _graph(self) -> dict[str, Block]:
-        return dict(self.context._dag.nodes(data="block"))
+        return {block.context.name: block for block in self.context.all_blocks()}
 
 
 def _stem(name: str) -> str:

@@ -12,6 +12,9 @@ from ..transmitter import WdmLaunch
 from ..windows import WINDOW_SYMBOLS, Window, Windows, mean_power, sent_rows
 from .front_end import FrontEnd
 
+# A gain that is fitted to fewer symbols takes up their noise.
+_FEWEST_SYMBOLS = 2048
+
 
 class DspReceiver(Block):
     """Receive one channel: channel filter, dispersion compensation, matched filter and gain.
@@ -68,7 +71,7 @@ class DspReceiver(Block):
         if self._front_end:
             self._front_end.start()
         output = self.context.outputs["out"]
-        self._windows = Windows(self.context.symbols, output.transient)
+        self._windows = Windows(max(self.context.symbols, _FEWEST_SYMBOLS), output.transient)
         self._sent = [np.empty((*output.lanes, 0), np.complex64)]
         self._correction = np.ones((*output.lanes, 1), np.complex64)
 

@@ -34,10 +34,15 @@ class Row:
     estimates: dict[str, Estimate] = field(default_factory=dict)
     others: dict[str, Any] = field(default_factory=dict)
     curves: dict[str, list[float | None]] = field(default_factory=dict)
+    #: The numbers that its blocks derived, by `block.field`.
+    derived: dict[str, float] = field(default_factory=dict)
     #: The names of its runs' folders under `points/`.
     runs: list[str] = field(default_factory=list)
 
     def gather(self, results: Sequence[Result]) -> Self:
+        for block, report in results[0].blocks.items():
+            numbers = {name: value for name, value in report.items() if type(value) in (int, float)}
+            self.derived |= {f"{block}.{name}": value for name, value in numbers.items()}
         for sink, figures in results[0].metrics.items():
             for name in figures:
                 if not (name.endswith("_ci95") and name[:-5] in figures):
