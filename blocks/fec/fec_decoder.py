@@ -37,7 +37,8 @@ class FecDecoder(Block):
 
     It takes the code from the `fec_signs` upstream, and gives what that block was given: the
     `amplitudes`, and the bits of the data `signs`. It stops as soon as all checks hold. A word
-    that is no codeword after `iterations` is passed on as it stands.
+    that is no codeword after `iterations` is passed on as it stands. Where the parity goes
+    on a later codeword's signs, it waits for them.
     """
 
     iterations: int = Param(50, ge=0, le=10_000, doc="The most iterations for a codeword.")
@@ -78,10 +79,15 @@ class FecDecoder(Block):
 
     def work(self, llrs: LLRs) -> Recovered | None:
         frames = self._whole_frames(llrs)
-        if not frames.size:
+        if frames is None:
             return None
-        layout = self.sender.layout
-        labels = layout.to_labels(self._decoder.decode(layout.to_codewords(frames)).bits)
+        layout, delay = self.sender.layout, self.sender.delay
+        words = layout.to_codewords(frames)
+        if delay:
+            parity = self.sender.ldpc.parity_bits
+            words[:, :-delay, :, parity] = words[:, delay:, :, parity]
+            words = words[:, :-delay]
+        labels = layout.to_labels(self._decoder.decode(words).bits)
         channels, count, dimensions, *_ = labels.shape
         amplitudes = _amplitudes(labels).swapaxes(1, 2).reshape(channels, 1, dimensions, -1)
         signs = labels.reshape(channels, count, -1)[..., layout.data_sign_places]
@@ -107,15 +113,21 @@ class FecDecoder(Block):
                     "because the amplitudes ended first. Give the shaper more data."
                 )
 
-    def _whole_frames(self, llrs: LLRs) -> LLRs:
-        """The frames that are now complete: (channels, frames, dimensions, levels, symbols)."""
+    def _whole_frames(self, llrs: LLRs) -> LLRs | None:
+        """The frames that can now be decoded, then the later ones that hold their last parity.
+
+        They are (channels, frames, dimensions, levels, symbols).
+        """
         skipped = min(self._guard_left, llrs.shape[-1])
         self._guard_left -= skipped
         held = np.concatenate([self._held, llrs[..., skipped:]], axis=-1)
         size = self.sender.fec_frame.symbols
         due = -(-(self.sender.symbols_taken - self._symbols_done) // size)
-        count = min(held.shape[-1] // size, due)
-        self._held = held[..., count * size :]
+        ready = max(min(held.shape[-1] // size - self.sender.delay, due), 0)
+        self._held = held[..., ready * size :]
+        if not ready:
+            return None
+        count = ready + self.sender.delay
         return np.moveaxis(held[..., : count * size].reshape(*held.shape[:-1], count, size), 3, 1)
 
     def _find_sender(self, llrs: LLRsType) -> FecSigns:

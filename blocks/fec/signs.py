@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -20,11 +20,11 @@ from flowpas import (
     SymbolsType,
 )
 
-from ..labels import amplitude_labels
 from .code import BitArray, LdpcCode
 from .construction import code_size, ldpc_code
 from .files import load_code
 from .layout import CodewordLayout, FecFrame
+from .parity import DelayedParity, delay_in_frames, pas_signs
 
 
 class FecSigns(Block):
@@ -37,13 +37,20 @@ class FecSigns(Block):
     Those signs carry the input `bits`, which the code protects too. Where alpha is 0, `bits` is
     not read and may stay open. Each channel has one stream of codewords across its dimensions.
 
+    With `parity: later`, each codeword's parity goes on the signs of a later codeword, so a
+    selector can know the signs before it picks the amplitudes. The rate is the same.
+
     Where finite data goes to a `fec_decoder`, random symbols complete the last codeword, and
-    fill the link's transients before and after the data. The decoder drops them.
+    fill the link's transients before and after the data. Others carry the last parity, if it
+    goes later. The decoder drops them.
     """
 
     code_rate: Fraction = Param(gt=0, lt=1, doc="The code's rate k/n, such as 4/5.")
     code: Path | None = Param(
         None, doc="An alist file or a DVB-S2 address table, to replace the built-in code."
+    )
+    parity: Literal["own", "later"] = Param(
+        "own", doc="Whose signs carry a codeword's parity: its own, or a later codeword's."
     )
 
     last_frame = "short"
@@ -54,14 +61,7 @@ class FecSigns(Block):
                 f"gets {amplitudes.candidates} candidates for each shaper block, and can send "
                 "only one. Add a selector before it, or use no flipping bits."
             )
-        self.constellation = amplitudes.constellation
-        self._check_parity_fits()
-        self._users_code = None if self.code is None else self._load(self.code)
-        size = self._users_code or code_size(self.code_rate)
-        #: The sizes, from `setup` on. `ldpc` and `layout` follow in `start`.
-        self.fec_frame = FecFrame(
-            size.n, size.k, 2 * amplitudes.polarizations, self.constellation.bits_per_dimension
-        )
+        self.design(amplitudes)
         if self.fec_frame.data_signs:
             self._check_bits(bits, amplitudes.channels)
         self.frame = {"amplitudes": self.fec_frame.symbols, "bits": self.fec_frame.data_signs}
@@ -76,6 +76,25 @@ class FecSigns(Block):
             constellation=self.constellation,
         )
 
+    def design(self, amplitudes: MappedAmplitudesType) -> None:
+        """Derive the sizes. It needs only the parameters, so a selector may call it early."""
+        self.constellation = amplitudes.constellation
+        self._check_parity_fits()
+        self._users_code = None if self.code is None else self._load(self.code)
+        size = self._users_code or code_size(self.code_rate)
+        #: The sizes, from `setup` on. `ldpc` and `layout` follow in `start`.
+        self.fec_frame = FecFrame(
+            size.n, size.k, 2 * amplitudes.polarizations, self.constellation.bits_per_dimension
+        )
+        #: The frames by which the parity follows its information.
+        self.delay = 0
+        if self.parity == "later":
+            self.delay = delay_in_frames(self.fec_frame, amplitudes.length)
+
+    def build_code(self) -> tuple[LdpcCode, CodewordLayout]:
+        code = self._users_code or ldpc_code(self.code_rate)
+        return code, CodewordLayout(code, self.fec_frame.dimensions, self.fec_frame.levels)
+
     def guard_ends(self, transient: int) -> bool:
         """Keep finite data clear of a decoder's transients. Returns whether the data is finite."""
         ports = ["amplitudes", "bits"] if self.fec_frame.data_signs else ["amplitudes"]
@@ -88,8 +107,9 @@ class FecSigns(Block):
     def start(self) -> None:
         #: The data so far, in each channel.
         self.symbols_taken = self.signs_taken = 0
-        self.ldpc = self._users_code or ldpc_code(self.code_rate)
-        self.layout = CodewordLayout(self.ldpc, self.fec_frame.dimensions, self.fec_frame.levels)
+        self.ldpc, self.layout = self.build_code()
+        self._channels = self.context.inputs["amplitudes"].channels
+        self._delayed = DelayedParity(self.ldpc, self.layout, self._channels, self.delay)
 
     def work(self, amplitudes: MappedAmplitudes, bits: Bits | None = None) -> Symbols:
         chosen, count = amplitudes[:, 0], amplitudes.shape[-1]
@@ -101,20 +121,36 @@ class FecSigns(Block):
             chosen = np.concatenate([chosen, padding], axis=-1)
         if bits is not None and (missing := self.fec_frame.data_signs - bits.shape[-1]):
             bits = np.hstack([bits, self.rng.integers(0, 2, (len(bits), missing), np.uint8)])
-        symbols = self._symbols(chosen, pas_signs(self.ldpc, self.layout, chosen, bits))
+        symbols = self._symbols(chosen, self._signs(chosen, bits))
         if not self._completes_codewords:
             return symbols[..., :count]
         return np.concatenate([self._guard_symbols(), symbols], axis=-1) if is_first else symbols
 
     def flush(self) -> Symbols | None:
-        return self._guard_symbols() if self.guard else None
+        if not self._completes_codewords:
+            return None
+        carriers = [self._parity_carrier() for _ in range(self.delay)]
+        return np.concatenate([*carriers, self._guard_symbols()], axis=-1)
+
+    def _signs(self, amplitudes: BitArray, bits: Bits | None) -> BitArray:
+        if not self.delay:
+            return pas_signs(self.ldpc, self.layout, amplitudes, bits)
+        signs = self._delayed.next_signs(bits)
+        self._delayed.encode(amplitudes, signs)
+        return signs
+
+    def _parity_carrier(self) -> Symbols:
+        """A frame with no data, for the parity that is still waiting."""
+        amplitudes = self._random_amplitudes(self.fec_frame.symbols)
+        bits = self.rng.integers(0, 2, (self._channels, self.fec_frame.data_signs), np.uint8)
+        return self._symbols(amplitudes, self._delayed.next_signs(bits))
 
     def _guard_symbols(self) -> Symbols:
         amplitudes = self._random_amplitudes(self.guard)
         return self._symbols(amplitudes, self.rng.integers(0, 2, amplitudes.shape, np.uint8))
 
     def _random_amplitudes(self, symbols: int) -> BitArray:
-        shape = (self.context.inputs["amplitudes"].channels, self.fec_frame.dimensions, symbols)
+        shape = (self._channels, self.fec_frame.dimensions, symbols)
         prior = np.array(self.constellation.probabilities)
         levels = self.constellation.amplitudes.astype(np.uint8)
         return self.rng.choice(levels, shape, p=prior / prior.sum())
@@ -128,12 +164,15 @@ class FecSigns(Block):
         return symbols
 
     def report(self) -> Mapping[str, Any]:
-        return {
+        report = {
             "n": self.fec_frame.n,
             "k": self.fec_frame.k,
             "data_sign_share": float(self.data_sign_share),
             "bits_per_symbol": 2 * (self.constellation.rate + float(self.data_sign_share)),
         }
+        if self.delay:
+            report["parity_delay"] = self.delay * self.fec_frame.codewords
+        return report
 
     @property
     def data_sign_share(self) -> Fraction:
@@ -173,20 +212,3 @@ class FecSigns(Block):
                 f"gets amplitudes for {channels} channel(s) and sign bits for {bits.channels}. "
                 "Give both bit sources the same `channels`."
             )
-
-
-def pas_signs(
-    code: LdpcCode, layout: CodewordLayout, amplitudes: BitArray, data_signs: BitArray | None
-) -> BitArray:
-    """The sign bits that complete a frame of amplitudes (channels, dimensions, symbols)."""
-    labels = np.zeros((len(amplitudes), *layout.shape), np.uint8)
-    index = (amplitudes >> 1).astype(np.intp)
-    for level, bit_of in enumerate(amplitude_labels(layout.frame.levels).T, 1):
-        labels[:, :, level] = bit_of.take(index)
-
-    flat = labels.reshape(len(labels), -1)
-    if layout.frame.data_signs:
-        flat[:, layout.data_sign_places] = np.asarray(data_signs)
-    codewords = code.encode(flat.take(layout.information_places, axis=1))
-    flat[:, layout.parity_places] = codewords.take(code.parity_bits, axis=-1)
-    return labels[:, :, 0]

@@ -4,5 +4,6 @@ from .edi import EDI, edi_metric
 from .lsas import LSAS, lsas_metric
 from .metric import Metric
 from .selector import Selector
+from .split_step import SplitStepMetric
 
-__all__ = ["EDI", "LSAS", "Metric", "Selector", "edi_metric", "lsas_metric"]
+__all__ = ["EDI", "LSAS", "Metric", "Selector", "SplitStepMetric", "edi_metric", "lsas_metric"]

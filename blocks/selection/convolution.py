@@ -18,6 +18,17 @@ Table = NDArray[np.complex64]
 _STRIP = 64
 
 
+def response_table(response: NDArray[np.complex128]) -> Table:
+    """Frequency responses (..., size) in numpy's order, as `convolve_lanes` takes them."""
+    size = response.shape[-1]
+    reversed_order = np.arange(size).reshape((2,) * (size.bit_length() - 1)).T.ravel()
+    return np.ascontiguousarray(response[..., reversed_order] / size, np.complex64)
+
+
+def twiddle_table(size: int) -> Table:
+    return np.exp(-2j * np.pi * np.arange(size // 2) / size).astype(np.complex64)
+
+
 class BlockFilter:
     """The sum over m of h(m) x(n - m) for each n of a block, with x zero outside the block."""
 
@@ -27,10 +38,9 @@ class BlockFilter:
         size = 1 << bits
         circular = np.zeros(size)
         circular[lags[inside]] = taps[inside]
-        reversed_order = np.arange(size).reshape((2,) * bits).T.ravel()
         self.zero_lag = float(circular[0])
-        self._response = (np.fft.fft(circular)[reversed_order] / size).astype(np.complex64)
-        self._twiddles = np.exp(-2j * np.pi * np.arange(size // 2) / size).astype(np.complex64)
+        self._response = response_table(np.fft.fft(circular))
+        self._twiddles = twiddle_table(size)
 
     def __call__(self, sequences: Samples, less: float = 0.0) -> Samples:
         """Filter sequences (blocks, ..., n), after subtracting `less` from them."""
@@ -82,7 +92,7 @@ def _weigh_pair(tile: Memory, row: Index, response: Memory) -> None:
 
 
 @compiled
-def _convolve_lanes(tile: Samples, twiddles: Table, response: Table) -> None:
+def convolve_lanes(tile: Samples, twiddles: Table, response: Table) -> None:
     size = len(response)
     span = size
     while span >= 4:
@@ -134,4 +144,4 @@ def _filter_rows(
                             for n in range(len(strip)):
                                 target[n] = strip[n, column]
             if is_loading:
-                _convolve_lanes(tile, twiddles, response)
+                convolve_lanes(tile, twiddles, response)

@@ -26,6 +26,9 @@ class Metric(Component, abstract=True):
     stream: MappedAmplitudesType
     context: Context
 
+    #: Whether the candidates come with the signs that they would be sent with.
+    sign_aware: ClassVar[bool] = False
+
     _choose_bypasses_score: ClassVar[bool] = False
 
     def __init_subclass__(cls, name: str | None = None, abstract: bool = False) -> None:
@@ -45,17 +48,18 @@ class Metric(Component, abstract=True):
     def score(self, symbols: NDArray[np.complex128]) -> ArrayLike:
         """One real number for each of the symbols' (candidates, polarizations, n). Least wins.
 
-        The symbols have no signs yet, so they lie in the first quadrant. They are scaled to
-        the shaper's unit mean energy. One block's candidates may come in several calls.
+        Unless the metric is `sign_aware`, the symbols lie in the first quadrant. They are scaled
+        to the shaper's unit mean energy. One block's candidates may come in several calls.
         """
         raise NotImplementedError
 
-    def choose(self, candidates: NDArray[np.uint8]) -> Picks:
+    def choose(self, candidates: NDArray[Any]) -> Picks:
         """The candidate to keep for each part: (channels, blocks, parts).
 
-        `candidates` holds amplitudes as (channels, candidates, dimensions, blocks, n). By
-        default every combination of parts goes through `score`. A metric overrides this to
-        search faster, or to look across channels or at earlier blocks.
+        `candidates` holds amplitudes as (channels, candidates, dimensions, blocks, n), in uint8,
+        or signed in int8 if the metric is `sign_aware`. By default every combination of parts
+        goes through `score`. A metric overrides this to search faster, or to look across
+        channels or at earlier blocks.
         """
         channels, count, _, blocks, _ = candidates.shape
         best = np.empty((channels, blocks), np.intp)
@@ -83,7 +87,7 @@ class Metric(Component, abstract=True):
         """
         return {}
 
-    def _score_all(self, block: NDArray[np.uint8]) -> NDArray[np.float64]:
+    def _score_all(self, block: NDArray[Any]) -> NDArray[np.float64]:
         """The score of every combination of one block's (candidates, dimensions, n)."""
         count, dimensions, length = block.shape
         parts = part_count(self.stream)

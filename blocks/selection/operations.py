@@ -47,3 +47,16 @@ def mean_convolutions(channels: int, xpm_channels: int) -> float:
 def total_operations(combinations: int, metric: float, candidates: int, generation: int) -> float:
     """O_tot: the metric of each combination that a search covers, and each of 2^v sequences."""
     return combinations * metric + candidates * generation
+
+
+def split_step_operations(window: int, steps: int, polarizations: int) -> int:
+    """One trial of the split-step metric, for each polarization, on a window of 2^k symbols.
+
+    A split-radix FFT of N samples takes 4 N log2 N - 6 N + 8, and a complex product 6. A sine
+    and cosine come from a table, and count nothing.
+    """
+    samples = 2 * window
+    fft = 4 * samples * (samples.bit_length() - 1) - 6 * samples + 8
+    # The power and its sum take 4 and the turn 6. The polarizations share the angle.
+    kerr = 10 * samples + samples // polarizations
+    return (steps + 1) * (2 * fft + 6 * samples) + steps * kerr + 6 * window

@@ -3,9 +3,19 @@ from typing import Any
 
 import numpy as np
 
-from flowpas import Block, Cost, GraphError, MappedAmplitudes, MappedAmplitudesType, Param
+from flowpas import (
+    Bits,
+    BitsType,
+    Block,
+    Cost,
+    GraphError,
+    MappedAmplitudes,
+    MappedAmplitudesType,
+    Param,
+)
 
 from .candidates import part_count, take
+from .known_signs import KnownSigns, find_encoder
 from .metric import Metric
 from .operations import generation_operations, total_operations
 
@@ -20,16 +30,26 @@ class Selector(Block):
     candidates, so the selector chooses among 2^(2 P v / d) combinations. One search covers at
     most 2^20. Of equal scores the first wins. A single candidate passes through untouched.
 
+    A sign-aware metric, such as `split_step`, needs a `fec_signs` with `parity: later` right
+    after the selector, and that block's data signs on `bits` too. The selector then encodes what
+    it has selected, and so knows the signs to come. Other metrics leave `bits` unread.
+
     `flowpas check` prints the real operations per QAM symbol that a direct evaluation takes:
     `metric_operations` (O_met), `generation_operations` (O_gen) and `total_operations` (O_tot).
     """
 
-    metric: Metric = Param("lsas", doc="What candidates are ranked by: lsas, edi or your own.")
+    metric: Metric = Param(
+        "lsas", doc="What ranks the candidates: lsas, edi, split_step or your own."
+    )
 
     batched = True
 
-    def setup(self, candidates: MappedAmplitudesType) -> MappedAmplitudesType:
+    def setup(
+        self, candidates: MappedAmplitudesType, bits: BitsType | None = None
+    ) -> MappedAmplitudesType:
         self._stream = candidates
+        self._known_signs: KnownSigns | None = None
+        self.frame = {"candidates": 1, "bits": 0}
         if candidates.candidates == 1:
             return candidates
         if candidates.length is None:
@@ -43,7 +63,13 @@ class Selector(Block):
                 f"has the metric {metric.type_name}, which needs a method `score(self, symbols)`.",
                 param="metric",
             )
-        self.frame = candidates.length
+        self.frame = {"candidates": candidates.length, "bits": 0}
+        if metric.sign_aware:
+            encoder = find_encoder(self.context, candidates)
+            self._known_signs = KnownSigns(encoder, candidates, metric)
+            frame = encoder.fec_frame
+            self.frame = {"candidates": frame.symbols, "bits": frame.data_signs}
+            self.batched, self.last_frame = False, "short"
         metric.stream, metric.context = candidates, self.context
         self._check_search_size()
         metric.setup()
@@ -52,8 +78,12 @@ class Selector(Block):
     def start(self) -> None:
         if self._stream.candidates > 1:
             self.metric.start()
+        if self._known_signs:
+            self._known_signs.start()
 
-    def work(self, candidates: MappedAmplitudes) -> MappedAmplitudes:
+    def work(self, candidates: MappedAmplitudes, bits: Bits | None = None) -> MappedAmplitudes:
+        if self._known_signs:
+            return self._known_signs.select(candidates, bits)
         channels, count, dimensions, symbols = candidates.shape
         if count == 1 or symbols == 0:
             return candidates[:, :1]
@@ -62,6 +92,9 @@ class Selector(Block):
         picks = self.metric.choose(blocks)
         selected = [take(blocks[channel], picks[channel]) for channel in range(channels)]
         return np.stack(selected).reshape(channels, 1, dimensions, symbols)
+
+    def flush(self) -> MappedAmplitudes | None:
+        return self._known_signs.flush() if self._known_signs else None
 
     def cost(self) -> Cost | None:
         return self.metric.cost() if self._stream.candidates > 1 else None

@@ -1,0 +1,105 @@
+"""A link reduced to a few Kerr steps on a short circular window, at two samples a symbol.
+
+The window holds the symbols already selected, then a candidate, then zeros for those to come.
+Each step leaves out the phase that the window's symbols cause on average, which a receiver
+removes. Otherwise the zeros would look like a dip in power.
+"""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..link import Link, Span
+from ..pulse import rrc_spectrum
+
+#: The share of the Kerr effect for which the memory spans the pulses' spread.
+_COVERED = 0.9
+
+
+@dataclass(frozen=True)
+class KerrSteps:
+    """Where the Kerr effect is lumped."""
+
+    #: beta2 z / T^2 from the launch to each step.
+    dispersions: NDArray[np.float64]
+    #: Each step's phase at the launch power, in radians.
+    phases: NDArray[np.float64]
+    rolloff: float
+
+    def spread(self) -> int:
+        """The symbols that a pulse covers, where most of the Kerr effect acts."""
+        order = np.argsort(abs(self.dispersions))
+        done = np.cumsum(self.phases[order])
+        dispersion = self.dispersions[order][np.searchsorted(done, _COVERED * done[-1])]
+        return math.ceil(2 * math.pi * abs(dispersion))
+
+
+def kerr_steps(link: Link, steps: int) -> KerrSteps:
+    """Cut each span into steps that grow as exp(alpha z / 2), each at its centre of power."""
+    assert link.baud is not None and link.power is not None
+    dispersions, phases, before = [], [], 0.0
+    for span, share in link.spans():
+        per_km = span.beta2(link.wavelength) * link.baud**2
+        for centre, length in _span_steps(span, steps) if span.gamma and span.length else []:
+            dispersions.append(before + per_km * centre)
+            phases.append(span.kerr_coefficient * link.power * share * length)
+        before += per_km * span.length
+    return KerrSteps(np.array(dispersions), np.array(phases), link.rolloff)
+
+
+def _span_steps(span: Span, steps: int) -> list[tuple[float, float]]:
+    """The centre and the effective length of each step, in km."""
+    alpha = span.alpha
+    if alpha * span.length < 1e-6:
+        return [((step + 0.5) * span.length / steps, span.length / steps) for step in range(steps)]
+    shares = np.arange(steps) / steps * math.expm1(-alpha * span.length / 2)
+    lumps = []
+    for start, end in pairwise([*(-2 / alpha * np.log1p(shares)), span.length]):
+        lost = -math.expm1(-alpha * (end - start))
+        centre = start + 1 / alpha - (end - start) * (1 - lost) / lost
+        lumps.append((centre, math.exp(-alpha * start) * lost / alpha))
+    return lumps
+
+
+class CoarseLink:
+    """The tables of the split step, for symbols of unit mean energy in a window of `size`."""
+
+    def __init__(self, steps: KerrSteps, size: int, polarizations: int) -> None:
+        self.size, self.polarizations = size, polarizations
+        frequency = 2 * np.fft.fftfreq(2 * size)
+        pulse = rrc_spectrum(frequency, steps.rolloff)
+        curvature = (2 * np.pi * frequency) ** 2 / 2
+        #: The filter before each step, and the one after the last, which is the receiver's.
+        self.responses = np.exp(
+            1j * np.outer(np.diff(steps.dispersions, prepend=0, append=0), curvature)
+        )
+        self.responses[0] *= 2 * pulse
+        self.responses[-1] *= pulse
+        #: Each step's phase for a unit of |x|^2 + |y|^2.
+        self.weights = steps.phases / polarizations
+        self._intensities = abs(np.fft.ifft(np.cumprod(self.responses[:-1], axis=0))) ** 2
+
+    def mean_phases(self, symbols: int) -> NDArray[np.float64]:
+        """The mean turn (steps, samples) of a Gaussian field on the window's first `symbols`."""
+        occupied = np.zeros(2 * self.size)
+        occupied[: 2 * symbols : 2] = 1
+        power = np.fft.ifft(np.fft.fft(self._intensities) * np.fft.fft(occupied)).real
+        # A polarization acts on itself twice, and on the other once.
+        return (self.polarizations + 1) * self.weights[:, None] * power
+
+    def distortion(self, symbols: NDArray[np.complex128]) -> NDArray[np.float64]:
+        """The squared error that symbols (..., polarizations, n) leave in the whole window."""
+        count = symbols.shape[-1]
+        sent = np.zeros((*symbols.shape[:-1], 2 * self.size), np.complex128)
+        sent[..., : 2 * count : 2] = symbols
+        field = sent
+        steps = zip(self.responses[:-1], self.weights, self.mean_phases(count), strict=True)
+        for response, weight, mean in steps:
+            field = np.fft.ifft(np.fft.fft(field) * response)
+            power = np.sum(abs(field) ** 2, axis=-2, keepdims=True)
+            field = field * np.exp(1j * (weight * power - mean))
+        received = np.fft.ifft(np.fft.fft(field) * self.responses[-1])
+        return np.sum(abs(received - sent)[..., ::2] ** 2, axis=(-2, -1))

@@ -1,0 +1,11 @@
+# Selection that knows the signs: see docs/sign-aware.md. To compare, set selector.metric=lsas.
+format: 1
+extends: end_to_end.yaml
+description: Setup 2 from bits to bits, with 4 flipping bits and sign-aware selection.
+blocks:
+  flip:     {bits: 4}
+  selector: {metric: split_step}
+  signs:    {parity: later}
+  launch:   {power: 12 dBm}
+connect:
+  - sign_bits -> selector.bits
