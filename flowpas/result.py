@@ -107,6 +107,8 @@ def format_value(value: Any, half_width: Any = None) -> str:
     if isinstance(value, list | tuple):
         shown = [format_value(item) for item in value[:16]]
         return "[" + ", ".join(shown + ["..."] * (len(value) > 16)) + "]"
+    if type(value) is int and half_width:
+        value = float(value)
     if not isinstance(value, float):
         return f"{value:,}" if type(value) is int else str(value)
     if not isinstance(half_width, float) or not 0 < half_width < math.inf:

@@ -24,6 +24,10 @@ class Constellation:
     probabilities: tuple[float, ...]
     #: Information bits per amplitude, (k - v) / l.
     rate: float
+    #: Symbols from one pilot to the next, the first being one, while the stream holds pilots.
+    pilot_spacing: int | None = None
+    #: The share of the transmitted symbols that are not pilots.
+    data_share: float = 1.0
 
     @classmethod
     def uniform(cls, qam: int) -> Self:

@@ -18,7 +18,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = sorted((ROOT / "graphs" / "examples").rglob("*.yaml"))
 FENCE = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 # These take minutes by design.
-LONG_COMMANDS = {"bench"}
+LONG_COMMANDS = {"bench", "reproduce"}
 
 
 def run_shell_lines(text, cli):

@@ -1,10 +1,8 @@
 """What makes two runs the same: the resolved graph, the users' code and the input files."""
 
-import ast
 import hashlib
 import json
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +11,7 @@ import numpy as np
 from ..component import Component, parameters
 from ..errors import GraphError
 from ..plan import Plan
+from ..plugins import source_files
 from ..registry import ClassName
 from ..result import versions
 
@@ -23,7 +22,6 @@ class Fingerprints:
     def __init__(self) -> None:
         self._digests: dict[Path, str] = {}
         self._stamps: dict[Path, tuple[int, int]] = {}
-        self._sources: dict[Path, list[Path]] = {}
 
     def of_file(self, path: Path) -> str:
         if path not in self._digests:
@@ -34,15 +32,6 @@ class Fingerprints:
             except OSError as error:
                 raise GraphError(f"cannot read '{path}': {error.strerror}.") from None
         return self._digests[path]
-
-    def sources_of(self, plugin: Path) -> list[Path]:
-        """A plugin, and the files beside it that it imports, directly or not."""
-        if plugin not in self._sources:
-            found = [plugin]
-            for file in found:
-                found += sorted(set(_imported_files(file, plugin.parent)) - set(found))
-            self._sources[plugin] = found
-        return self._sources[plugin]
 
     def require_unchanged(self) -> None:
         for path, stamp in self._stamps.items():
@@ -56,7 +45,7 @@ class Identity:
     def __init__(self, plan: Plan, fingerprints: Fingerprints) -> None:
         self._fingerprints = fingerprints
         plugins = [path.resolve() for path in plan.flat.plugins]
-        self.files = [file for plugin in plugins for file in fingerprints.sources_of(plugin)]
+        self.files = [file for plugin in plugins for file in source_files(plugin)]
         code = [fingerprints.of_file(file) for file in self.files]
         graph = plan.resolved()
         common = [versions()["flowpas"], graph["symbols"], graph["seed"], code]
@@ -119,17 +108,3 @@ def _digest(data: Any) -> str:
 def _stamp(path: Path) -> tuple[int, int]:
     status = path.stat()
     return status.st_mtime_ns, status.st_size
-
-
-def _imported_files(file: Path, folder: Path) -> Iterator[Path]:
-    try:
-        tree = ast.parse(file.read_bytes())
-    except (SyntaxError, ValueError):
-        return
-    for node in ast.walk(tree):
-        names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-        if isinstance(node, ast.ImportFrom) and node.module and not node.level:
-            names = [node.module]
-        for top in {name.partition(".")[0] for name in names} - {"flowpas"}:
-            yield from (path for path in [folder / f"{top}.py"] if path.is_file())
-            yield from (folder / top).rglob("*.py")

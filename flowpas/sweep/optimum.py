@@ -29,6 +29,10 @@ def next_value(trials: list[Trial], low: float, high: float, whole: bool = False
         guess = low + (0.3, 0.7)[len(trials)] * (high - low)
     elif all(trial.snr_db is not None for trial in trials):
         guess, tolerance = _best_power(trials), min(_POWER_TOLERANCE, (high - low) / 10)
+        near = [trial.value for trial in trials if abs(trial.value - guess) <= tolerance]
+        if len(trials) == 2 and near:
+            # Two runs cannot tell a noise floor from the other terms, so a third confirms.
+            guess = near[0] + (high - low) * (0.15 if near[0] > (low + high) / 2 else -0.15)
     else:
         guess = _vertex(trials, low, high)
     digits = 0 if whole else 2 - math.ceil(math.log10(min(high - low, 100 * tolerance)))

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 from ..errors import GraphError, RunError
-from ..plugins import describe
+from ..plugins import base_path, describe
 from .worker import Outcome, Task, run_task, with_contents
 
 Done = Callable[[Outcome], None]
@@ -59,9 +59,7 @@ class LocalPool:
     def _spawn(self) -> subprocess.Popen[bytes]:
         environment = os.environ | dict.fromkeys(_THREAD_VARIABLES, str(self._threads))
         # The worker imports what this process would, and nothing from the current folder besides.
-        program = (
-            f"import sys; sys.path[:] = {sys.path!r}; import {__package__}.worker as w; w.serve()"
-        )
+        program = f"import sys; sys.path[:] = {base_path()!r}; import {__package__}.worker as w; w.serve()"
         command = [sys.executable, "-c", program]
         return subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment

@@ -20,6 +20,8 @@ from .worker import Task
 # Sharing costs a recording in memory, so it must save some time, and stay small.
 _LEAST_SAVED_SECONDS = 0.02
 MAX_RECORDING_BYTES = 400e6
+# Planning a run, making its tables and storing it.
+_OVERHEAD_SECONDS = 0.3
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,7 @@ class Runs:
                 identity.signatures[name], budget.seconds[name], consulted, edges
             )
         files = tuple(dict.fromkeys(map(str, identity.files)))
-        seconds = sum(budget.seconds.values())
+        seconds = _OVERHEAD_SECONDS + sum(budget.seconds.values())
         return Run(
             identity.key, plan.resolved(), files, seconds, budget.total_memory, plan.sinks, blocks
         )

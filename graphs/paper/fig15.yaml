@@ -56,3 +56,6 @@ report:
       minus: {case: ESS}
       about: 0
       within: 0.02
+      note: >-
+        LSAS also prefers candidates with few large symbols, which lowers the kurtosis by a
+        quarter as much as K-ESS does.

@@ -19,6 +19,15 @@ report:
       slope: fiber.spans
       about: -1
       within: 0.1
+      note: >-
+        The point at one span lies above the line, since most of a span's Kerr effect arises in its
+        first 20 km. The next claim leaves that point out.
+    - text: From 10 spans on, the XPM filter's slope is near -1.
+      field: filter.xpm_above_intra_bandwidth_mhz
+      at: {fiber.spans: [10, 20, 40]}
+      slope: fiber.spans
+      about: -1
+      within: 0.1
     - text: The response at zero frequency grows with the length (log-log slope).
       field: filter.spm_intra_gain_km
       slope: fiber.spans

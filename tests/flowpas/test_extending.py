@@ -65,6 +65,15 @@ def test_an_edited_plugin_is_read_again(study, write):
     assert snr(flowpas.load(study)) == pytest.approx(40, abs=1e-3)
 
 
+def test_a_plugin_imports_its_own_neighbours_as_they_are_now(write):
+    plugin = PLUGIN.replace("x * (1 / (1 / factor))", "x * shared.GAIN") + "    import shared\n"
+    for folder, gain, expected in [("a", 1.1, 20), ("b", 1.01, 40), ("a", 1.1, 20), ("a", 2.0, 0)]:
+        write(f"{folder}/blocks.py", plugin)
+        write(f"{folder}/shared.py", f"GAIN = {gain}")
+        graph = flowpas.load(write(f"{folder}/graph.yaml", GRAPH))
+        assert snr(graph) == pytest.approx(expected, abs=1e-3)
+
+
 def test_a_plugin_s_error_shows_its_file_and_line(study):
     with pytest.raises(GraphError, match=r"blocks.py:14: scale failed with ZeroDivisionError"):
         flowpas.load(study, set={"scale.factor": 0}).run()

@@ -29,7 +29,7 @@ def test_json_is_one_object_with_the_python_api_s_metrics(cli, tmp_path):
     assert (status, result["format"]) == (0, 1)
     assert result["metrics"] == flowpas.load("setup2", set={"symbols": 3000}).run().metrics
     assert result["timing"]["fiber"] > 0
-    assert result == json.loads((tmp_path / "result.json").read_text())
+    assert result == flowpas.Result.load(tmp_path).to_dict()
 
 
 def test_check_prints_edges_rates_time_and_memory(cli):
@@ -163,3 +163,17 @@ def test_ctrl_c_stops_even_a_block_that_ignores_it_and_leaves_no_partial_file(wr
         process.kill()
     assert (process.returncode, error) == (1, "Interrupted.\n")
     assert not list(out.iterdir())
+
+
+def test_verify_passes_auto_steps_and_exposes_too_few(cli):
+    def difference(*changes):
+        status, out, _ = cli("run", *SMALL, *changes, "--verify", "--json")
+        assert status == 0
+        return json.loads(out)["verify"]["snr_db_difference"]
+
+    assert 0 < abs(difference()) < 0.03
+    assert difference("--set", "fiber.steps=3") < -0.1
+
+
+def test_verify_needs_a_fiber(cli):
+    assert cli("run", "examples/awgn", "--verify")[0] == 2

@@ -1,0 +1,134 @@
+import re
+import warnings
+
+import pytest
+
+import flowpas
+from flowpas import GraphError, Study
+from flowpas.document import plain
+from flowpas.sweep.estimates import Estimate
+from flowpas.sweep.grid import Grid
+from flowpas.sweep.study import Row
+from flowpas.tools.claims import Claim, judge, read_claims, verdict
+from flowpas.tools.panels import Panel, axis_label, read_panels, series_of
+from flowpas.tools.reproduce import Report, shipped_figures
+
+
+@pytest.fixture
+def study():
+    """Case a is 10 - (x - 2)^2, and case b is 0.5 more."""
+    rows = [
+        Row(
+            {"case": case, "x": x},
+            estimates={"s.y": Estimate(10 - (x - 2) ** 2 + lift, 0.1), "s.w": Estimate(8 / x)},
+        )
+        for case, lift in [("a", 0), ("b", 0.5)]
+        for x in (1, 2, 4)
+    ]
+    return Study(rows, units={"x": "dBm"})
+
+
+@pytest.mark.parametrize(
+    ("value", "expected"),
+    [
+        (0.5, "agrees"),
+        (0.95, "within noise"),
+        (1.05, "within noise"),
+        (1.2, "disagrees"),
+        (-1, "disagrees"),
+    ],
+)
+def test_a_verdict_compares_the_interval_with_the_claimed_range(value, expected):
+    assert verdict(Estimate(value, 0.1), 0, 1) == expected
+
+
+@pytest.mark.parametrize(
+    ("claim", "measured", "expected"),
+    [
+        ({"at": {"case": "a", "x": 2}, "about": 10, "within": 0.2}, "10.00 ± 0.10", "agrees"),
+        (
+            {"at": {"case": "a", "x": [2, 4]}, "above": 7},
+            "10.00 ± 0.10 (2); 6.00 ± 0.10 (4)",
+            "disagrees",
+        ),
+        (
+            {"at": {"case": "b", "x": 1}, "minus": {"case": "a"}, "above": 0.4},
+            "0.50 ± 0.14",
+            "within noise",
+        ),
+        (
+            {"at": {"case": "b"}, "best_over": "x", "minus": {"case": "a"}, "above": 0},
+            "0.50 ± 0.14",
+            "agrees",
+        ),
+        (
+            {"at": {"case": "a", "x": 2}, "over": {"field": "s.w"}, "below": 2},
+            "2.500 ± 0.025",
+            "disagrees",
+        ),
+        (
+            {"at": {"case": "a"}, "field": "s.w", "slope": "x", "about": -1, "within": 0.01},
+            "-1",
+            "agrees",
+        ),
+        ({"at": {"case": "a"}, "peak": "x", "about": 2}, "2", "agrees"),
+        ({"at": {"case": "a"}, "peak": "x", "about": 1}, "2", "disagrees"),
+    ],
+)
+def test_claims_are_measured_and_judged(study, claim, measured, expected):
+    finding = judge(Claim(**{"text": "t", "field": "s.y", **claim}), study)
+    assert (finding.measured, finding.verdict) == (measured, expected)
+
+
+def test_a_panel_has_a_series_for_each_case_with_its_error_bars(study):
+    first, second = series_of(Panel(x="x", y="s.y"), study, ["s.y"])
+    assert (first.label, first.x, first.y, first.errors) == ("a", [1, 2, 4], [9, 10, 6], [0.1] * 3)
+    assert second.label == "b"
+    assert series_of(Panel(y="s.y", difference=True), study, ["s.y"])[1].y == [0.5] * 3
+    assert axis_label("x", study) == "x (dBm)"
+    with pytest.raises(GraphError, match=r"Did you mean 's\.y'"):
+        series_of(Panel(y="s.yy"), study, ["s.yy"])
+
+
+def test_every_figure_of_the_paper_is_shipped():
+    numbers = [*range(3, 8), *range(9, 18)]
+    assert list(shipped_figures()) == [*(f"fig{number}" for number in numbers), "table3"]
+
+
+@pytest.mark.parametrize("path", shipped_figures().values(), ids=lambda path: path.stem)
+def test_a_figure_is_an_ordinary_valid_graph(path):
+    graph = flowpas.load(path)
+    settings = plain(graph._spec.settings)
+    assert not graph._spec.plugins
+    assert read_panels(settings["plot"])
+    assert read_claims(Report(**settings["report"]).claims)
+    graph._spec = Grid(graph._spec, {}).points()[-1].spec
+    with warnings.catch_warnings(action="error"):
+        graph.check()
+
+
+def test_reproduce_writes_a_self_contained_page_and_resumes(cli, tmp_path, write):
+    own = """
+        extends: fig5
+        report:
+          title: <script>alert(1)</script>
+          claims:
+            - {text: <b>wrong</b>, field: filter.spm_intra_gain_km, below: 0}
+    """
+    arguments = ["reproduce", "fig4", "fig6", write("own.yaml", own), "--set", "symbols=9000"]
+    status, out, error = cli(*arguments, "--out", tmp_path)
+    assert status == 0
+    assert "sweep.runs 1 instead of 5" in error
+    assert re.search(r"fig4 +agrees +The bandwidth falls", out)
+    assert re.search(r"own +disagrees", out)
+    page = (tmp_path / "index.html").read_text(encoding="utf-8")
+    assert page.count('src="data:image/png') == page.count("src=") == 3
+    assert "<script" not in page
+    assert "<b>wrong" not in page
+    assert all((tmp_path / link).is_file() for link in re.findall(r'href="([^#"]+)"', page))
+    assert cli(*arguments, "--out", tmp_path)[0] == 0
+    assert Study.load(tmp_path / "fig6").computed == 0
+
+
+def test_an_unknown_figure_is_refused(cli, tmp_path):
+    assert cli("reproduce", "fig8", "--out", tmp_path)[0] == 2
