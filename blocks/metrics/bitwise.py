@@ -1,5 +1,6 @@
 """The sinks that score each label bit by its LLR: the AIR and the BER."""
 
+import dataclasses
 import math
 from collections.abc import Iterable
 from statistics import NormalDist
@@ -48,7 +49,7 @@ def _surprise(margins: NDArray[Any]) -> NDArray[Any]:
 
 
 def _air(constellation: Constellation, equivocation: float) -> float:
-    return max(2 * (1 + constellation.rate) - equivocation, 0.0)
+    return constellation.data_share * max(2 * (1 + constellation.rate) - equivocation, 0.0)
 
 
 class _BitwiseSink(Sink, abstract=True):
@@ -58,7 +59,14 @@ class _BitwiseSink(Sink, abstract=True):
             raise GraphError(
                 "does not know the constellation. Give the sent symbols' source a `qam`."
             )
-        self._constellation = constellation
+        if constellation.pilot_spacing:
+            raise GraphError(
+                "would score the pilots as data. Put a pilot_remover before it, and connect the "
+                "symbols from before the pilot_inserter to `sent`."
+            )
+        # Only the received symbols have been past the pilots.
+        share = (received.constellation or constellation).data_share
+        self._constellation = dataclasses.replace(constellation, data_share=share)
         self._rows = sent_rows(received, sent)
         self._lanes = received.channels * received.polarizations
         self._total = BatchRatio()
@@ -91,7 +99,8 @@ class Air(_BitwiseSink):
 
     AIR = H(s) - sum of H(b_i | r) - 2 R_loss, so the shaper's rate loss and the flipping bits are
     paid for. The LLRs use the shaped prior, and a Gaussian of the variance measured over windows
-    of 65,536 symbols. Gives `air` and its 95% half-width `air_ci95`.
+    of 65,536 symbols. Gives `air` and its 95% half-width `air_ci95`. Where pilots were sent, it
+    is multiplied by the share of the symbols that carry data.
     """
 
     def _terms(self, margins: NDArray[Any]) -> NDArray[Any]:
@@ -99,8 +108,9 @@ class Air(_BitwiseSink):
 
     def result(self) -> dict[str, Any]:
         air = _air(self._constellation, self._total.ratio)
-        batches = self._total.batch_values(air, -1)
-        return {"air": air, "air_ci95": self._total.half_width, "air_batches": batches}
+        share = self._constellation.data_share
+        batches = self._total.batch_values(air, -share)
+        return {"air": air, "air_ci95": share * self._total.half_width, "air_batches": batches}
 
 
 class Ber(_BitwiseSink):

@@ -1,7 +1,8 @@
 """From symbols to an optical field, and noise."""
 
 from .awgn import Awgn
+from .pilot_inserter import PilotInserter
 from .pulse_shaper import PulseShaper
 from .wdm_launch import WdmLaunch
 
-__all__ = ["Awgn", "PulseShaper", "WdmLaunch"]
+__all__ = ["Awgn", "PilotInserter", "PulseShaper", "WdmLaunch"]

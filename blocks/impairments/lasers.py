@@ -1,0 +1,81 @@
+"""The lasers at either end of the link."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowpas import Block, Cost, Field, GraphError, Param, Waveform
+from flowpas.streams import SampledType
+
+from ..overlap_save import carrier
+
+
+class Oscillator(Block, abstract=True):
+    """A carrier whose phase is a Wiener process, from a random start."""
+
+    linewidth: float = Param(
+        100, unit="kHz", ge=0, le=10_000, doc="Full width at half maximum of the Lorentzian line."
+    )
+    frequency_offset: float = Param(
+        0, unit="MHz", ge=-50_000, le=50_000, doc="From the channel's nominal centre."
+    )
+
+    frame = 16_384
+    last_frame = "short"
+
+    def setup(self, x: SampledType) -> SampledType:
+        room = (x.sample_rate - x.baud * (1 + x.rolloff)) / 2
+        if abs(self.frequency_offset) * 1e6 > max(room, 0):
+            raise GraphError(
+                f"would shift the signal out of its sampled band, which leaves {room / 1e6:g} MHz. "
+                "Lower the offset, or sample faster.",
+                param="frequency_offset",
+            )
+        self._stream = x
+        return x
+
+    def cost(self) -> Cost:
+        samples = self.context.symbols * float(self._stream.per_symbol)
+        return Cost(25e-9 * samples * self._stream.lanes[0])
+
+    def start(self) -> None:
+        rate = self._stream.sample_rate
+        self._deviation = math.sqrt(2 * math.pi * self.linewidth * 1e3 / rate)
+        self._phase = self.rng.uniform(-math.pi, math.pi, (self._stream.lanes[0], 1))
+        self._position = 0
+
+    def carriers(self, lasers: int, count: int) -> NDArray[np.complex64]:
+        """The next samples of some independent lasers: (lasers, 1, count)."""
+        rate, offset = self._stream.sample_rate, self.frequency_offset * 1e6
+        steps = self._deviation * self.rng.standard_normal((count, lasers)).T
+        walk = self._phase[:lasers] + np.cumsum(steps, axis=-1)
+        self._phase = walk[:, -1:] % (2 * math.pi)
+        ramp = np.angle(carrier(offset, rate, self._position))
+        ramp += 2 * math.pi * (offset / rate * np.arange(count) % 1)
+        self._position += count
+        phase = (walk + ramp).astype(np.float32)
+        return (np.cos(phase) + 1j * np.sin(phase))[:, None]
+
+
+class Laser(Oscillator):
+    """The transmitter's lasers: multiply by exp(j (2 pi f t + phi(t))).
+
+    phi starts at random, and its increments over a time t have the variance 2 pi linewidth t.
+    Each channel, or each band of a field, has a laser of its own, which both polarizations share.
+    """
+
+    def work(self, x: Waveform | Field) -> Waveform | Field:
+        return x * self.carriers(len(x), x.shape[-1])
+
+
+class LocalOscillator(Oscillator):
+    """The receiver's laser: multiply by exp(-j (2 pi f t + phi(t))).
+
+    phi starts at random, and its increments over a time t have the variance 2 pi linewidth t.
+    It is the same for every band. Ahead of the dispersion compensation, it causes
+    equalization-enhanced phase noise, and its offset shifts the timing by 2 pi f beta2 L.
+    """
+
+    def work(self, x: Waveform | Field) -> Waveform | Field:
+        return x * self.carriers(1, x.shape[-1]).conj()

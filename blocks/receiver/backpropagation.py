@@ -1,0 +1,158 @@
+"""Digital backpropagation of one channel, on the fiber's own kernel."""
+
+import math
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from typing import Any, Literal
+
+import numpy as np
+
+from flowpas import Block, Cost, Field, FieldType, GraphError, Param
+
+from ..fiber.dispersion import Band
+from ..fiber.sections import Section, split_link
+from ..fiber.steps import MAX_KERR_PHASE, MAX_STEPS, Signal, StepRule
+from ..fiber.tiling import Tiling
+from ..link import Link, Span, link_upstream
+from .channel_filter import ChannelFilter, chosen_channel
+
+_SECONDS_A_STEP = 0.8e-9
+#: The narrowest edge of the channel filter, in bauds.
+_NARROWEST_EDGE = 0.02
+
+
+def reversed_sections(
+    link: Link, steps: Sequence[int], centre: float, kerr_scale: float
+) -> list[Section]:
+    """The link from its end, as the conjugate of the channel at `centre` Hz must cross it.
+
+    Conjugation turns the signs of beta2 and gamma, so the forward solver runs backwards once
+    beta3 is negated. The field keeps its level, and each span's power goes into its weights.
+    """
+    sections = []
+    # The solver shares its tables between sections that are the same object.
+    made: dict[tuple[Span, str, int], Section] = {}
+    for (span, level), count in zip(link.spans(), steps, strict=True):
+        key = (span, f"{level:.9g}", count)
+        if key not in made:
+            (forward,) = split_link([span], [count], link.wavelength)
+            made[key] = Section(
+                beta2=forward.beta2 - 2 * math.pi * centre * forward.beta3,
+                beta3=-forward.beta3,
+                gaps=forward.gaps[::-1].copy(),
+                weights=np.append(forward.weights[-2::-1], 0) * level * kerr_scale,
+            )
+        sections.append(made[key])
+    return sections[::-1]
+
+
+class Backpropagation(Block):
+    """Undo one channel's dispersion and self-phase modulation, by solving the link backwards.
+
+    It takes the spans, gains and launch power from the blocks upstream, and runs their split
+    step from the last span to the first with beta2, beta3 and gamma negated. Other channels are
+    filtered out first, so their interference stays. The output is the one channel at baseband,
+    with no dispersion left, for `dsp_receiver` or `dispersion_compensator`.
+    """
+
+    channel: int | None = Param(
+        None, ge=0, doc="From 0, the shortest wavelength. By default the centre, channels // 2."
+    )
+    steps: int | Literal["auto"] = Param(
+        "auto", ge=1, le=MAX_STEPS, doc="In each span. `auto` takes what one channel's fiber would."
+    )
+    samples_per_symbol: int = Param(2, ge=2, le=16, doc="The rate at which it works and emits.")
+    kerr_share: float = Param(
+        1, ge=0, le=2, doc="A factor on gamma. Below 1 is better with very few steps."
+    )
+
+    def setup(self, field: FieldType) -> FieldType:
+        row = chosen_channel(field, self.channel)
+        link = self._link(field)
+        rate = field.baud * self.samples_per_symbol
+        self._steps = self._step_counts(link, field, rate)
+        scale = self.kerr_share * field.launch_power / field.power if field.power else 0.0
+        self._sections = reversed_sections(link, self._steps, field.centres[row], scale)
+        beta2_length = sum(section.beta2 * section.gaps.sum() for section in self._sections)
+        beta3_length = -sum(section.beta3 * section.gaps.sum() for section in self._sections)
+        self._filter = ChannelFilter(
+            field, row, self.samples_per_symbol, self._edges(field), (beta2_length, beta3_length)
+        )
+        band = Band.around(field.baud * (1 + field.rolloff), rate)
+        self._tiling = Tiling.fastest(self._sections, band)
+        spread = sum(
+            band.spread(part.beta2, part.beta3) * part.gaps.sum() for part in self._sections
+        )
+        return field.replace(
+            channels=1,
+            channel=row if field.channel is None else field.channel,
+            transient=self._filter.transient + math.ceil(spread),
+            samples_per_symbol=Fraction(self.samples_per_symbol),
+            bands=(0.0,),
+            centres=(0.0,),
+            beta2_length=0.0,
+            beta3_length=0.0,
+        )
+
+    def _link(self, field: FieldType) -> Link:
+        link = link_upstream(self.context).replace(wavelength=field.wavelength)
+        if not link.spans():
+            raise GraphError("finds no fiber upstream to undo. Put it after the fiber.")
+        if any(isinstance(block, Backpropagation) for block in self.context.feeders()):
+            raise GraphError("follows another backpropagation, which undid the link. Keep one.")
+        return link
+
+    def _step_counts(self, link: Link, field: FieldType, rate: float) -> list[int]:
+        if self.steps != "auto":
+            return [self.steps] * len(link.spans())
+        signal = Signal(
+            power=field.launch_power,
+            bandwidth=field.baud * (1 + field.rolloff),
+            fill=1 / (1 + field.rolloff),
+            polarizations=field.polarizations,
+            sample_rate=rate,
+            wavelength=field.wavelength,
+        )
+        rule = StepRule(link.elements, signal)
+        if rule.kerr_phase > MAX_KERR_PHASE:
+            raise GraphError(
+                f"cannot choose steps for a Kerr phase of {rule.kerr_phase:.3g} rad in one span. "
+                "Lower the power, or set `steps` by hand.",
+                param="steps",
+            )
+        return rule.counts()
+
+    def _edges(self, field: FieldType) -> tuple[float, float]:
+        """A lone channel keeps all that the Kerr effect spread. Others end at their neighbours."""
+        signal, nyquist = (1 + field.rolloff) / 2, self.samples_per_symbol / 2
+        if field.channels == 1:
+            stop = min(nyquist, float(field.per_symbol) / 2)
+            flat = max(signal, 0.9 * stop)
+        else:
+            flat, stop = signal, min(field.spacing / field.baud - signal, nyquist)
+        return flat, max(stop, flat + _NARROWEST_EDGE)
+
+    def cost(self) -> Cost:
+        samples = self.context.inputs["field"].lanes[1] * self.samples_per_symbol
+        each = 12e-9 + _SECONDS_A_STEP * self._tiling.cost(self._sections)
+        return Cost(each * samples * self.context.symbols, 30e6, threaded=True)
+
+    def report(self) -> Mapping[str, Any]:
+        return {"steps": max(self._steps), "spans": len(self._steps)}
+
+    def start(self) -> None:
+        from ..fiber.split_step import SplitStep
+
+        self._filter.start()
+        polarizations = self.context.inputs["field"].lanes[1]
+        no_noise = [0] * len(self._sections)
+        self._solver = SplitStep(self._sections, no_noise, self._tiling, polarizations)
+
+    def work(self, field: Field) -> Field | None:
+        channel = self._filter.push(field)
+        return None if channel is None else self._solver.push(channel[0].conj()).conj()[None]
+
+    def flush(self) -> Field:
+        channel = self._filter.flush()
+        last = [] if channel is None else [self._solver.push(channel[0].conj())]
+        return np.concatenate([*last, self._solver.flush()], axis=1).conj()[None]

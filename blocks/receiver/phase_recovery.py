@@ -1,0 +1,217 @@
+"""Carrier phase recovery: from the pilots, and by blind phase search."""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowpas import Block, Constellation, Cost, GraphError, Param, Symbols, SymbolsType
+
+from ..impairments.lasers import Oscillator
+from ..overlap_save import OverlapSave, Samples
+from ..pilot_sequence import pilot_spacing, pilot_symbols
+from ..windows import energies, sent_rows
+from .acquisition import not_locked, unit_phasors, window_sums
+from .dsp_receiver import DspReceiver
+
+_LONGEST_WINDOW = 65_536
+#: The gain is estimated over this many symbols, and pilots, at the least.
+_GAIN_SYMBOLS = 32_768
+_GAIN_PILOTS = 512
+#: The phase that picks the quadrant comes from this many known symbols on either side.
+_GUIDE_PILOTS = 8
+_GUIDE_SYMBOLS = 64
+#: The share of a locked stream's power that is the known symbols', at the least.
+_LEAST_MATCH = 0.25
+#: Entries of the cost table for a unit of the grid of odd integers.
+TABLE_STEPS = 256
+# On that grid. A sharper likelihood would fall between the test phases.
+_LEAST_VARIANCE = 0.05
+
+
+def cost_table(constellation: Constellation, variance: float) -> NDArray[np.float32]:
+    """-log p(x) of one real dimension under the shaped prior, for x from 0, on the odd grid."""
+    x = (np.arange(2 * math.isqrt(constellation.qam) * TABLE_STEPS) + 0.5) / TABLE_STEPS
+    prior = np.tile(constellation.probabilities, 2)
+    points = np.concatenate([constellation.amplitudes, -constellation.amplitudes])[prior > 0]
+    terms = np.log(prior[prior > 0, None]) - (x - points[:, None]) ** 2 / (2 * variance)
+    return (-np.logaddexp.reduce(terms, axis=0)).astype(np.float32)
+
+
+def _gain(received: NDArray[Any], known: Samples) -> NDArray[np.float64]:
+    """The size of g in the least-squares fit r = g s of each polarization. Zeros are unknown."""
+    correlation = np.sum(received * known.conj(), axis=-1, keepdims=True, dtype=np.complex128)
+    return abs(correlation) / np.maximum(energies(known).sum(axis=-1, keepdims=True), 1e-300)
+
+
+class _PhaseRecovery(Block, abstract=True):
+    window: int = Param(
+        256, ge=2, le=_LONGEST_WINDOW, doc="Symbols that give a phase, half on either side."
+    )
+    joint: bool = Param(True, doc="Whether the polarizations share one phase.")
+
+    batched = True
+
+    def setup(self, received: SymbolsType, sent: SymbolsType | None = None) -> SymbolsType:
+        if received.channels != 1:
+            raise GraphError(
+                f"takes one channel, not {received.channels}. Put a dsp_receiver before it."
+            )
+        self._spacing = pilot_spacing(received)
+        if self._spacing is None and sent is None:
+            raise GraphError(
+                "cannot tell the quadrant without pilots. Put a pilot_inserter before the pulse "
+                f"shaper, or connect the sent symbols to {self.context.name}.sent."
+            )
+        self._check_gain_upstream()
+        self._rows = sent_rows(received, sent) if sent else slice(None)
+        self._guide_reach = _GUIDE_PILOTS * self._spacing if self._spacing else _GUIDE_SYMBOLS
+        reach = max(self.window // 2, self._guide_reach)
+        self._hop = max(_GAIN_SYMBOLS, _GAIN_PILOTS * (self._spacing or 1))
+        # The end of a stream takes its gain from the guard.
+        self._guard = max(reach, self._hop // 16)
+        self._stream = received.replace(
+            constellation=received.constellation or (sent.constellation if sent else None),
+            transient=max(received.transient, sent.transient if sent else 0) + reach,
+        )
+        return self._stream
+
+    def _check_gain_upstream(self) -> None:
+        is_wandering = False
+        for block in self.context.feeders():
+            if isinstance(block, Oscillator):
+                is_wandering |= bool(block.linewidth or block.frequency_offset)
+            elif isinstance(block, _PhaseRecovery):
+                is_wandering = False
+            elif isinstance(block, DspReceiver) and is_wandering and block.gain != "known":
+                name = block.context.name
+                raise GraphError(
+                    f"follows {name}, whose gain is fitted as if the lasers' phase stood still. "
+                    f"Give {name} `gain: known`.",
+                    param=f"{name}.gain",
+                )
+
+    def start(self) -> None:
+        size = self._hop + 2 * self._guard
+        self._windows = OverlapSave(self._recover, size, self._guard, Fraction(1))
+        self._position = 0
+
+    def work(self, received: Symbols, sent: Symbols | None = None) -> Symbols | None:
+        pilots = np.zeros_like(received)
+        if self._spacing:
+            first, skip = -(-self._position // self._spacing), -self._position % self._spacing
+            places = pilots[0, :, skip :: self._spacing]
+            places[:] = pilot_symbols(
+                self._stream.channel or 0, len(places), first, places.shape[1]
+            )
+            self._position += received.shape[-1]
+        reference = pilots if sent is None else sent[self._rows]
+        return self._windows.push(np.concatenate([received, pilots, reference]))
+
+    def flush(self) -> Symbols | None:
+        return self._windows.flush()
+
+    def _recover(self, window: Samples, start: int) -> Samples:
+        received, pilots, reference = window
+        known = pilots if self._spacing else reference
+        guide = self.aided_carrier(received, known, self._guide_reach)
+        guided = received * guide.conj()
+        gain = _gain(guided, known)
+        signal = gain**2 * energies(known).sum(axis=-1, keepdims=True)
+        total = np.sum(energies(received), axis=-1, keepdims=True, where=known != 0)
+        if not np.all(signal > _LEAST_MATCH * total):
+            raise not_locked(
+                f"its input does not match the {'pilots' if self._spacing else 'sent symbols'} "
+                f"after {start + self._guard:,} symbols. Check that a signal arrives, with its "
+                "frequency offset removed and its polarizations apart."
+            )
+        scaled = (received / gain).astype(np.complex64)
+        turned = received * self.carrier(scaled, known, guide).conj()
+        return (turned / _gain(turned, reference)).astype(np.complex64)[None]
+
+    def aided_carrier(self, received: Samples, known: Samples, reach: int) -> Samples:
+        """exp(j phase) at each symbol, from the other known symbols within `reach` of it."""
+        products = received * known.conj()
+        if self.joint:
+            products = products.sum(axis=0, keepdims=True)
+        return unit_phasors(window_sums(products, reach).astype(np.complex64))
+
+    def carrier(self, received: Samples, known: Samples, guide: Samples) -> Samples:
+        """exp(j phase) at each symbol of unit gain. `guide` is a rough one that never slips."""
+        raise NotImplementedError
+
+
+class PilotPhaseRecovery(_PhaseRecovery):
+    """Remove the carrier's phase, as the pilots within a sliding window show it.
+
+        phase(n) = arg of the sum of r(k) conj(p(k)), over 0 < |k - n| <= window / 2
+
+    The phase is absolute, so it cannot slip. The output is divided by the least-squares gain of
+    the pilots, or of `sent` if that is connected. In a stream without pilots, every `sent` symbol
+    serves as one: that is the ideal, data-aided recovery. No symbol enters its own estimate.
+    """
+
+    window: int = Param(
+        512, ge=2, le=_LONGEST_WINDOW, doc="Symbols that give a phase, half on either side."
+    )
+
+    def setup(self, received: SymbolsType, sent: SymbolsType | None = None) -> SymbolsType:
+        output = super().setup(received, sent)
+        if self._spacing and self.window < 2 * self._spacing:
+            raise GraphError(
+                f"needs a pilot on either side of each symbol, and they are {self._spacing} apart. "
+                f"Use a window of at least {2 * self._spacing}.",
+                param="window",
+            )
+        return output
+
+    def cost(self) -> Cost:
+        return Cost(200e-9 * self.context.symbols, 600 * self._hop, threaded=True)
+
+    def carrier(self, received: Samples, known: Samples, guide: Samples) -> Samples:
+        return self.aided_carrier(received, known, self.window // 2)
+
+
+class BlindPhaseSearch(_PhaseRecovery):
+    """Remove the carrier's phase, as the test phase that makes a window of symbols likeliest.
+
+        phase(n) = arg max of the sum of log p(r(k) exp(-j phase)), over 0 < |k - n| <= window / 2
+
+    p is the shaped constellation's density in the measured noise, and a parabola interpolates
+    between the test phases. A symbol is left out of its own estimate, or a short window would fit
+    its noise and flatter the SNR. The pilots give the quadrant at every symbol, so it cannot
+    slip, and the output is divided by their least-squares gain. If `sent` is connected it gives
+    the gain, and in a stream without pilots the quadrant too.
+    """
+
+    test_phases: int = Param(32, ge=4, le=256, doc="Over a quarter turn.")
+
+    def setup(self, received: SymbolsType, sent: SymbolsType | None = None) -> SymbolsType:
+        output = super().setup(received, sent)
+        if output.constellation is None:
+            raise GraphError("does not know the constellation. Give the symbols' source a `qam`.")
+        self._constellation = output.constellation
+        return output
+
+    def cost(self) -> Cost:
+        seconds = (200e-9 + 6e-9 * self.test_phases) * self.context.symbols
+        return Cost(seconds, 600 * self._hop + 8 * self.window * self.test_phases, threaded=True)
+
+    def carrier(self, received: Samples, known: Samples, guide: Samples) -> Samples:
+        from .kernels import search_phases
+
+        scale = self._constellation.scale
+        noise = np.mean(energies(received * guide.conj() - known), where=known != 0)
+        table = cost_table(self._constellation, max(noise / 2 / scale**2, _LEAST_VARIANCE))
+        # Pilots are not on the grid. A zero costs the same at every phase.
+        data = np.where(known == 0, received, 0) if self._spacing else received
+        in_steps = data * np.float32(TABLE_STEPS / scale)
+        phases = np.empty(guide.shape)
+        for group, row in zip(np.split(in_steps, len(phases)), phases, strict=True):
+            by_instant = np.ascontiguousarray(group.T)
+            search_phases(by_instant, table, self.test_phases, self.window // 2, row)
+        quarters = np.rint((np.angle(guide) - phases) / (np.pi / 2))
+        phase = (phases + quarters * (np.pi / 2)).astype(np.float32)
+        return np.cos(phase) + 1j * np.sin(phase)
