@@ -1,5 +1,6 @@
 """Every example in the manual and in graphs/examples runs."""
 
+import pkgutil
 import re
 import runpy
 import shlex
@@ -61,3 +62,12 @@ def test_an_example_graph_runs(path, tmp_path):
     result = graph.run(out=tmp_path)
     assert result.metrics
     assert not result.warnings
+
+
+def test_the_page_of_equations_names_code_that_exists():
+    rows = (ROOT / "docs" / "equations.md").read_text(encoding="utf-8").splitlines()
+    cells = [row.split("|")[4] for row in rows if row.startswith("| ")]
+    names = re.findall(r"`(.+?)`", " ".join(cells))
+    assert len(names) > 20
+    for name in names:
+        assert callable(pkgutil.resolve_name(f"flowpas.blocks.{name}"))

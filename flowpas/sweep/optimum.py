@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 _MOST_TRIALS = 10
-# In dB. This far from the best launch power, the SNR is under 0.01 dB lower.
-_POWER_TOLERANCE = 0.2
+# In dB. With rounding, this stays within 0.2 dB of the best power and 0.01 dB of its SNR.
+_POWER_TOLERANCE = 0.15
 _SHARE_OF_RANGE = 0.02
 
 
@@ -22,24 +22,28 @@ class Trial:
 
 def next_value(trials: list[Trial], low: float, high: float, whole: bool = False) -> float | None:
     """The value to try next, or None once a trial lies at the optimum."""
-    tolerance = max(_SHARE_OF_RANGE * (high - low), 0.5 * whole)
-    if len(trials) >= _MOST_TRIALS:
-        return None
+    width = high - low
+    follows_snr = all(trial.snr_db is not None for trial in trials)
+    tolerance = min(_POWER_TOLERANCE, width / 10) if follows_snr else _SHARE_OF_RANGE * width
+    digits = 0 if whole else -math.floor(math.log10(tolerance))
+
+    def settle(value: float) -> float:
+        return min(max(round(min(max(value, low), high), digits), low), high)
+
+    def tried_near(value: float, reach: float) -> bool:
+        return any(abs(trial.value - value) <= reach for trial in trials)
+
     if len(trials) < 2:
-        guess = low + (0.3, 0.7)[len(trials)] * (high - low)
-    elif all(trial.snr_db is not None for trial in trials):
-        guess, tolerance = _best_power(trials), min(_POWER_TOLERANCE, (high - low) / 10)
-        near = [trial.value for trial in trials if abs(trial.value - guess) <= tolerance]
-        if len(trials) == 2 and near:
-            # Two runs cannot tell a noise floor from the other terms, so a third confirms.
-            guess = near[0] + (high - low) * (0.15 if near[0] > (low + high) / 2 else -0.15)
-    else:
-        guess = _vertex(trials, low, high)
-    digits = 0 if whole else 2 - math.ceil(math.log10(min(high - low, 100 * tolerance)))
-    guess = min(max(round(min(max(guess, low), high), digits), low), high)
+        # Rounded to a scale that does not depend on the kind of search.
+        start = low + (0.3, 0.7)[len(trials)] * width
+        return round(start, 0 if whole else 2 - math.floor(math.log10(width)))
+    guess = settle(_best_power(trials) if follows_snr else _vertex(trials, low, high))
+    if len(trials) == 2 and tried_near(guess, tolerance):
+        # Two runs cannot tell a noise floor from the other terms, so a third confirms.
+        guess = settle(guess + width * (0.15 if guess > low + width / 2 else -0.15))
     # An edge is run itself, so that the study can say that the optimum is there.
-    reach = 0 if guess in (low, high) or len(trials) < 2 else tolerance
-    return None if any(abs(trial.value - guess) <= reach for trial in trials) else guess
+    is_found = tried_near(guess, 0 if guess in (low, high) else tolerance)
+    return None if is_found or len(trials) >= _MOST_TRIALS else guess
 
 
 def _best_power(trials: list[Trial]) -> float:

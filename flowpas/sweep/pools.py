@@ -59,8 +59,8 @@ class LocalPool:
     def _spawn(self) -> subprocess.Popen[bytes]:
         environment = os.environ | dict.fromkeys(_THREAD_VARIABLES, str(self._threads))
         # The worker imports what this process would, and nothing from the current folder besides.
-        program = f"import sys; sys.path[:] = {base_path()!r}; import {__package__}.worker as w; w.serve()"
-        command = [sys.executable, "-c", program]
+        program = f"import sys; sys.path[:] = {base_path()!r}; import {__package__}.worker as w"
+        command = [sys.executable, "-c", f"{program}; w.serve()"]
         return subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment
         )

@@ -1,10 +1,30 @@
 """How time and memory grow with a run's size."""
 
 from collections.abc import Iterator
+from functools import partial
 
-from .measure import Row, run_command
+from .measure import Row, run_command, run_graph, seconds
 
 _SYMBOLS = 243_000
+
+
+def growth() -> Iterator[Row]:
+    """A run of setup1 with coupled bands, against its symbols, spans and channels."""
+    sizes = {"symbols": _SYMBOLS, "fiber.spans": 20, "channels": 11}
+    base = {"fiber.solver": "coupled_bands", **sizes}
+    run_graph("setup1", {**base, "symbols": 1000})
+    reference = min(seconds(partial(run_graph, "setup1", base)) for _ in range(2))
+    yield Row(f"{_SYMBOLS:,} symbols, 20 spans, 11 channels", reference, "s")
+    for key, value in [("symbols", 4 * _SYMBOLS), ("fiber.spans", 80), ("channels", 81)]:
+        spent = seconds(partial(run_graph, "setup1", {**base, key: value}))
+        size = value / sizes[key]
+        yield Row(
+            f"{key} {value:,}",
+            spent,
+            "s",
+            spent / reference,
+            f"the time, for {size:.3g} x the size",
+        )
 
 
 def memory() -> Iterator[Row]:
