@@ -271,6 +271,21 @@ def branch(
     return [Real(phi) for phi in merged]
 
 
+def fold(
+    start: Index, stop: Index, first: list[Real], body: Callable[[Index, list[Real]], list[Real]]
+) -> list[Real]:
+    """`for index in range(start, stop): state = body(index, state)`, with the state in registers."""
+    builder = _builder.get()
+    slots = [cgutils.alloca_once(builder, _REALS) for _ in first]
+    for slot, vector in zip(slots, first, strict=True):
+        builder.store(vector.value, slot)
+    with cgutils.for_range(builder, stop.value, start=start.value) as loop:
+        state = body(Index(loop.index), [Real(builder.load(slot)) for slot in slots])
+        for slot, vector in zip(slots, state, strict=True):
+            builder.store(vector.value, slot)
+    return [Real(builder.load(slot)) for slot in slots]
+
+
 def _wrap(context: Any, kind: Any, value: Any) -> Memory | Index | Real:
     builder = _builder.get()
     if isinstance(kind, types.Array):

@@ -8,6 +8,7 @@ kept and white noise stays white.
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,3 +52,16 @@ class Band:
         cube[near] += np.sign(omega[near]) * crossed * ((outward - 2 * np.pi) ** 3 - outward**3)
         rate = self.sample_rate
         return beta2 / 2 * rate**2 * square - beta3 / 6 * rate**3 * cube
+
+    def advance(self, samples: NDArray[np.float64], size: int) -> NDArray[np.float64]:
+        """For each of `samples`, the phase at each bin that moves a signal that much earlier."""
+        omega = 2 * np.pi * np.fft.fftfreq(size)
+        # A fraction of a sample would make the phase jump at the edge, so it fades into its alias.
+        jump = 2 * np.pi * np.sign(omega) * _share_past_edge(size, self.edge)
+        return np.outer(samples, omega) - np.outer(samples - np.round(samples), jump)
+
+
+@lru_cache(maxsize=8)
+def _share_past_edge(size: int, edge: float) -> NDArray[np.float64]:
+    inside = np.pi - 2 * np.pi * abs(np.fft.fftfreq(size))
+    return np.array([math.erfc(x / math.sqrt(2)) / 2 for x in inside / edge])

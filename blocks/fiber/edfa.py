@@ -42,7 +42,7 @@ class Edfa(LinkBlock):
 
     def setup(self, field: FieldType) -> FieldType:
         self._amplifier = self._amplifier_after(link_upstream(self.context))
-        merges = self.ase and len(field.bands) > 1
+        merges = self.ase and len(field.bands) > 1 and not link_upstream(self.context).spans()
         self._merger = BandMerger(field, DEFAULT_OVERSAMPLING * wdm_band(field)) if merges else None
         if self._merger:
             field = self._merger.output

@@ -1,7 +1,9 @@
 """What fibers and amplifiers share as blocks: the stream's facts, and a solver behind `work`."""
 
+import contextlib
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -9,7 +11,10 @@ import numpy as np
 from flowpas import Cost, Field, FieldType, GraphError, Param
 
 from ..bands import BandMerger
-from ..link import Amplifier, Link, LinkBlock, Span, link_upstream
+from ..link import Amplifier, Link, LinkBlock, Span, link_downstream, link_upstream
+from .band_errors import BandErrors
+from .band_plan import Comb
+from .band_solver import CoupledBands
 from .solver import FullField
 from .steps import MAX_STEPS, Signal
 
@@ -60,6 +65,10 @@ def field_after(field: FieldType, elements: tuple[Span | Amplifier, ...]) -> Fie
     )
 
 
+def _by_band(rows: Field, solver: CoupledBands) -> Field:
+    return rows.reshape(solver.comb.channels, solver.comb.polarizations, rows.shape[-1])
+
+
 class FiberBlock(LinkBlock, abstract=True):
     """A block of fiber, with or without amplifiers. `extend_link` says what it holds."""
 
@@ -82,8 +91,11 @@ class FiberBlock(LinkBlock, abstract=True):
     sample_rate: float | None = Param(
         None, unit="GHz", gt=0, le=1e6, doc="The least sample rate. It overrides `oversampling`."
     )
-    solver: Literal["auto", "full_field"] = Param(
-        "auto", doc="`full_field` propagates all channels as one field, and `auto` chooses it."
+    solver: Literal["auto", "full_field", "coupled_bands"] = Param(
+        "auto",
+        doc="`full_field` propagates all channels as one field. `coupled_bands` keeps a field for "
+        "each and is far faster, but leaves out four-wave mixing between them. `auto` takes it "
+        "where the SNR stays within 0.05 dB.",
     )
     steps: int | Literal["auto"] = Param(
         "auto",
@@ -103,6 +115,47 @@ class FiberBlock(LinkBlock, abstract=True):
         )
 
     def setup(self, field: FieldType) -> FieldType:
+        self._bands: CoupledBands | None = None
+        if not self._takes_bands(field):
+            return self._setup_full_field(field)
+        elements = self.extend_link(Link()).elements
+        output = field_after(field, elements)
+        self._bands = CoupledBands(elements, Comb.of(field), self.steps, self._whole_link(field))
+        self._samples_a_symbol = float(field.samples_per_symbol)
+        if self._bands.doubt:
+            self.context.warn(self._bands.doubt)
+        return output
+
+    def _takes_bands(self, field: FieldType) -> bool:
+        if self.solver == "full_field":
+            return False
+        if field.bands != field.centres:
+            if self.solver == "auto":
+                return False
+            raise GraphError(
+                "cannot take coupled bands, because a block upstream has merged the channels into "
+                "one field. Give the fibers upstream `solver: coupled_bands` too, or use `auto`.",
+                param="solver",
+            )
+        if self.solver == "auto" and len(field.bands) == 1:
+            return False
+        objection = self._whole_link(field).objection()
+        if objection and self.solver == "coupled_bands":
+            self.context.warn(
+                f"`solver: coupled_bands` may be over 0.05 dB off here, because {objection}. "
+                "Use `solver: auto`."
+            )
+        return self.solver == "coupled_bands" or not objection
+
+    def _whole_link(self, field: FieldType) -> BandErrors:
+        """The errors of coupled bands from the launch to the link's end, so that a chain agrees."""
+        link = self.extend_link(link_upstream(self.context))
+        # Where the link forks, each fiber answers for the part up to its own end.
+        with contextlib.suppress(GraphError):
+            link = max(link, link_downstream(self.context), key=lambda one: len(one.elements))
+        return BandErrors(link.elements, replace(Comb.of(field), power=field.launch_power))
+
+    def _setup_full_field(self, field: FieldType) -> FieldType:
         self._merger = BandMerger(field, self._least_sample_rate(field))
         merged = self._merger.output
         elements = self.extend_link(Link()).elements
@@ -154,22 +207,33 @@ class FiberBlock(LinkBlock, abstract=True):
         return rate
 
     def start(self) -> None:
-        self._stream = self._solver.stream(self.rng)
+        self._stream = (self._bands or self._solver).stream(self.rng)
 
     def work(self, field: Field) -> Field | None:
+        if self._bands:
+            return _by_band(self._stream.push(field.reshape(-1, field.shape[-1])), self._bands)
         merged = self._merger.push(field)
         return None if merged is None else self._stream.push(merged[0])[None]
 
     def flush(self) -> Field:
+        if self._bands:
+            return _by_band(self._stream.flush(), self._bands)
         merged = self._merger.flush()
         last = [] if merged is None else [self._stream.push(merged[0])]
         return np.concatenate([*last, self._stream.flush()], axis=1)[None]
 
     def cost(self) -> Cost:
         samples = self.context.symbols * self._samples_a_symbol
-        return Cost(self._solver.seconds(samples), self._solver.memory(), threaded=True)
+        solver = self._bands or self._solver
+        return Cost(solver.seconds(samples), solver.memory(), threaded=True)
 
     def report(self) -> Mapping[str, Any]:
+        if self._bands:
+            return {
+                "solver": "coupled_bands",
+                "steps": max(self._bands.steps),
+                "sample_rate": self._bands.comb.sample_rate,
+            }
         return {
             "solver": "full_field",
             "steps": 1 if self._solver.linear else max(self._solver.steps),

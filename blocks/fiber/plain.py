@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from .band_plan import Comb
+from .band_tables import walk_off_filter
 from .sections import Section
 
 
@@ -26,4 +28,36 @@ def plain_split_step(
         if section.noise_density:
             real, imaginary = rng.standard_normal((2, *wave.shape))
             wave += np.sqrt(section.noise_density * sample_rate / 2) * (real + 1j * imaginary)
+    return wave
+
+
+def plain_coupled_bands(
+    bands: NDArray[np.complexfloating], comb: Comb, sections: Sequence[Section]
+) -> NDArray[np.complex128]:
+    """Propagate one period of a field that is (bands, polarizations, samples), without noise.
+
+    Each band turns by its own power, and by trace Q + Q, where Q sums the other bands' coherency
+    matrices, each averaged over the step as it walks past.
+    """
+    wave = bands.astype(np.complex128)
+    omega = 2 * np.pi * np.fft.fftfreq(wave.shape[-1])
+    absolute = (comb.omegas[:, None] + omega * comb.sample_rate)[:, None]
+    others = 1 - np.eye(comb.channels)
+    for section in sections:
+        phase = section.beta2 / 2 * absolute**2 - section.beta3 / 6 * absolute**3
+        speeds = comb.walk_off(section)
+        mismatch = (speeds[None, :] - speeds[:, None])[..., None] * omega
+        for index, (gap, weight) in enumerate(zip(section.gaps, section.weights, strict=True)):
+            wave = np.fft.ifft(np.fft.fft(wave) * np.exp(1j * phase * gap))
+            if not weight:
+                continue
+            filters = walk_off_filter(mismatch, section.alpha, tuple(section.extents[index]))
+            coherency = np.fft.fft(wave[:, :, None] * wave[:, None].conj())
+            felt = np.fft.ifft(np.einsum("ik,ikw,kpqw->ipqw", others, filters, coherency))
+            levels, axes = np.linalg.eigh(np.moveaxis(felt, -1, 1))
+            common = np.sum(abs(wave) ** 2, axis=1) + levels.sum(axis=-1)
+            turns = np.exp(1j * weight * (common[..., None] + levels))
+            along_axes = np.einsum("itpe,ipt->ite", axes.conj(), wave)
+            wave = np.einsum("itpe,ite->ipt", axes, turns * along_axes)
+        wave *= np.sqrt(section.gain)
     return wave

@@ -30,12 +30,15 @@ class Section:
     weights: Reals = field(default_factory=lambda: np.zeros(0))
     gain: float = 1.0  #: in power
     noise_density: float = 0.0  #: W/Hz in each polarization
+    alpha: float = 0.0  #: per km
+    #: For each rotation, the km of fiber that it stands for, before it and after it.
+    extents: Reals = field(default_factory=lambda: np.zeros((0, 2)))
 
 
-def step_lengths(span: Span, count: int) -> Reals:
-    """`count` lengths that grow as exp(alpha z / 3), which spreads the splitting error evenly."""
+def step_lengths(span: Span, count: int, growth: float = 1 / 3) -> Reals:
+    """`count` lengths that grow as exp(growth alpha z), to spread the splitting error evenly."""
     edges = np.round(np.linspace(0, count, min(count, STEP_LENGTHS) + 1)).astype(int)
-    rate = span.alpha / 3
+    rate = span.alpha * growth
     if rate * span.length < 1e-6:
         return np.full(count, span.length / count)
     inner = -np.log1p(edges[:-1] / count * math.expm1(-rate * span.length)) / rate
@@ -59,27 +62,31 @@ def _power_centres(span: Span, lengths: Reals) -> Reals:
 
 
 @lru_cache(maxsize=64)
-def _span_section(span: Span, count: int, wavelength: float) -> Section:
+def _span_section(span: Span, count: int, wavelength: float, growth: float) -> Section:
     beta2, beta3 = span.beta2(wavelength), span.beta3(wavelength)
     gain = math.exp(-span.alpha * span.length)
     if span.gamma == 0 or span.length == 0:
         return Section(beta2, beta3, np.array([float(span.length)]), np.zeros(1), gain)
-    lengths = step_lengths(span, count)
+    lengths = step_lengths(span, count, growth)
     before = _power_centres(span, lengths)
     gaps = np.append(before, 0) + np.append(0, lengths - before)
     weights = np.append(span.kerr_coefficient * effective_lengths(span, lengths), 0)
-    return Section(beta2, beta3, gaps, weights, gain)
+    extents = np.stack([before, lengths - before], axis=1)
+    return Section(beta2, beta3, gaps, weights, gain, alpha=span.alpha, extents=extents)
 
 
 def split_link(
-    elements: Sequence[Span | Amplifier], steps: Sequence[int], wavelength: float
+    elements: Sequence[Span | Amplifier],
+    steps: Sequence[int],
+    wavelength: float,
+    growth: float = 1 / 3,
 ) -> list[Section]:
     """The sections of a link whose spans take these numbers of steps."""
     sections: list[Section] = []
     counts = iter(steps)
     for element in elements:
         if isinstance(element, Span):
-            sections.append(_span_section(element, next(counts), wavelength))
+            sections.append(_span_section(element, next(counts), wavelength, growth))
             continue
         quiet = sections.pop() if sections and not sections[-1].noise_density else Section()
         gain = quiet.gain * 10 ** (element.gain / 10)

@@ -1,0 +1,113 @@
+"""A frame of coupled bands, and its passage through the steps.
+
+Each band is a frame of the full-field kernel (see `frames`), with a tile in each lane. A step
+visits each band once, while it is in the cache: it finishes the rotation of the step before, and
+takes the band as far as its new power. Only the mixing needs all bands together.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..compiled import compiled
+from .band_kerr import finish_and_drive, rotate_scalars, rotate_vectors
+from .band_mixing import from_spectrum, mix, to_spectrum
+from .fft import RADIX, Rows, Table, filter_blocks, forward_pass, inverse_pass
+from .frames import renew_overlap
+from .noise import amplify
+
+#: An index of a step that stands for no table or overlap.
+NONE = -1
+
+# What a step does, in this order. `weight` is the rotation in rad/W that the step before prepared.
+# `delay` is the number of samples by which the amplifier lags the stream's input. The last four
+# are indices: of the carried overlap, the linear response, the bins and their first filter.
+BAND_STEP = np.dtype(
+    [
+        ("weight", np.float64),
+        ("gain", np.float64),
+        ("deviation", np.float64),
+        ("key", np.int64),
+        ("delay", np.int64),
+        ("overlap", np.int64),
+        ("response", np.int64),
+        ("bins", np.int64),
+        ("filters", np.int64),
+    ]
+)
+
+# The numbers of two bands' noise lie this far apart.
+_NUMBERS_A_BAND = 1 << 48
+
+
+@compiled(_nrt=False)
+def run_band_steps(
+    tiles: Rows,
+    drives: Rows,
+    scratch: Rows,
+    first_sample: int,
+    steps: NDArray[np.void],
+    carried: Rows,
+    responses: Table,
+    bins: NDArray[np.void],
+    filters: Table,
+    twiddles: Table,
+    shift: int,
+    lane_numbers: NDArray[np.int64],
+) -> None:
+    """Take one frame through consecutive steps. `drives` belongs to the frame between calls."""
+    _, bands, size = responses.shape
+    overlap, _, polarizations = carried.shape[2:]
+    sharing = 2 // polarizations
+    for number in range(len(steps)):
+        step = steps[number]
+        weight = step["weight"]
+        amplifies = step["gain"] != 1 or step["deviation"] != 0
+        disperses = step["response"] != NONE
+        fused = weight != 0 and disperses and polarizations == 1
+        fused = fused and not amplifies and step["overlap"] == NONE
+        for band in range(bands):
+            tile, drive, part = tiles[band], drives[band // sharing], band % sharing
+            if weight != 0:
+                if part == 0:
+                    from_spectrum(drive, size, shift, twiddles)
+                if polarizations == 1:
+                    rotate_scalars(tile, drive, part, size, shift, twiddles, weight, fused)
+                else:
+                    rotate_vectors(tile, drive, size, shift, weight)
+            if amplifies:
+                first = (first_sample - step["delay"]) * polarizations + band * _NUMBERS_A_BAND
+                gain, deviation, key = step["gain"], step["deviation"], step["key"]
+                amplify(
+                    tile,
+                    overlap,
+                    size,
+                    shift,
+                    gain,
+                    deviation,
+                    key,
+                    lane_numbers,
+                    first,
+                    polarizations,
+                )
+            if step["overlap"] != NONE:
+                renew_overlap(tile, size, shift, carried[step["overlap"], band])
+            if not disperses:
+                continue
+            if not fused:
+                forward_pass(tile, 0, size // RADIX, shift, twiddles)
+            filter_blocks(tile, shift, twiddles, responses[step["response"], band])
+            if step["bins"] == NONE:
+                inverse_pass(tile, 0, size // RADIX, shift, twiddles)
+                continue
+            finish_and_drive(tile, drive, part, size, shift, twiddles, polarizations)
+            if part == sharing - 1 or band == bands - 1:
+                to_spectrum(drive, size, shift, twiddles)
+        if step["bins"] != NONE:
+            mix(
+                drives,
+                bands,
+                polarizations,
+                bins[step["bins"]],
+                filters[step["filters"] :],
+                scratch,
+            )

@@ -1,0 +1,195 @@
+"""The Kerr step of coupled bands, fused with the FFT passes on either side of it.
+
+A band's power goes into a *drive*, a tile of its own. Once the drives are filtered and mixed,
+they hold the angles by which the other bands turn each band.
+
+With one polarization, two bands share a drive, as its real and imaginary parts. With two, lanes
+2 i and 2 i + 1 hold x and y, and a band's drive holds its coherency matrix: each lane has its own
+power as the real part, and Re c + Im c as the imaginary part, with c = own conj(other).
+"""
+
+import math
+from collections.abc import Callable
+from functools import reduce
+
+from ..compiled import compiled
+from ..simd import LANES, Complex, Index, Memory, Real, branch, compiled_inline
+from .fft import RADIX, Rows, Table, load_inverse, padded, store_forward, store_points
+from .kerr import phasor
+
+# Below this angle in radians, the series are within 2e-7 of the sine and the cosine.
+_SMALL_ANGLE = 0.35
+_COSINE = [1, -1 / 2, 1 / 24, -1 / 720]
+_SINC = [1, -1 / 6, 1 / 120]
+# Points turned under one test of their angles. More would not fit the registers.
+_POINTS_A_TEST = 4
+
+
+def _swapped(point: Complex) -> Complex:
+    return Complex(point.re.pairs_swapped(), point.im.pairs_swapped())
+
+
+def _small_phasor(angle: Real) -> Complex:
+    square = angle * angle
+    return Complex(square.polynomial(_COSINE), square.polynomial(_SINC) * angle)
+
+
+def _any_phasor(angle: Real) -> Complex:
+    return phasor(angle * (0.5 / math.pi))
+
+
+def _by_size(
+    squares: list[Real], small: Callable[[], list[Complex]], large: Callable[[], list[Complex]]
+) -> list[Complex]:
+    """`small()` if all these squared angles are small, and otherwise `large()`."""
+    parts = branch(
+        reduce(Real.maximum, squares).all_below(_SMALL_ANGLE**2),
+        lambda: [part for point in small() for part in (point.re, point.im)],
+        lambda: [part for point in large() for part in (point.re, point.im)],
+    )
+    return [Complex(re, im) for re, im in zip(parts[0::2], parts[1::2], strict=True)]
+
+
+def _turn_scalars(points: list[Complex], crossed: list[Real], weight: Real) -> list[Complex]:
+    """exp(j weight (own power + the drive)), where the drive holds the factor 2."""
+    angles = [
+        (point.power() + cross) * weight for point, cross in zip(points, crossed, strict=True)
+    ]
+    pairs = list(zip(points, angles, strict=True))
+    return _by_size(
+        [angle * angle for angle in angles],
+        lambda: [point * _small_phasor(angle) for point, angle in pairs],
+        lambda: [point * _any_phasor(angle) for point, angle in pairs],
+    )
+
+
+def _turn_vector(point: Complex, drive: Complex, weight: Real) -> Complex:
+    """exp(j weight (own power + trace Q + Q)), where the drive holds half the coherency Q.
+
+    That is exp(j common) (cos r + j B sin r / r), with B the traceless part and r its norm.
+    """
+    drive = drive.scaled(weight)
+    other = _swapped(drive)
+    own = point.power().times_plus(weight, drive.re * 3)
+    common = own + own.pairs_swapped()
+    diagonal, corner = drive.re - other.re, Complex(drive.im + other.im, drive.im - other.im)
+    square = diagonal * diagonal + corner.power()
+    pushed = point.scaled(diagonal) + corner * _swapped(point)
+
+    def turned(cosine: Real, sinc: Real, turn: Complex) -> list[Complex]:
+        re, im = point.re * cosine - pushed.im * sinc, point.im * cosine + pushed.re * sinc
+        return [Complex(re, im) * turn]
+
+    def large() -> list[Complex]:
+        norm = (square + 1e-30).sqrt()
+        half_turn = _any_phasor(norm)
+        return turned(half_turn.re, half_turn.im / norm, _any_phasor(common))
+
+    def small() -> list[Complex]:
+        return turned(square.polynomial(_COSINE), square.polynomial(_SINC), _small_phasor(common))
+
+    return _by_size([square, common * common], small, large)[0]
+
+
+def _turned_scalars(
+    tile: Memory, drive: Memory, part: Index, row: Index, gap: Index, weight: Real
+) -> list[Complex]:
+    turned = []
+    for first in range(0, RADIX, _POINTS_A_TEST):
+        rows = [row + gap * k for k in range(first, first + _POINTS_A_TEST)]
+        crossed = [drive.vector((each * 2 + part) * LANES) for each in rows]
+        turned += _turn_scalars([tile.row(each) for each in rows], crossed, weight)
+    return turned
+
+
+@compiled_inline
+def _rotate_scalars(
+    tile: Memory, drive: Memory, part: Index, row: Index, gap: Index, weight: Real
+) -> None:
+    store_points(tile, row, gap, _turned_scalars(tile, drive, part, row, gap, weight))
+
+
+@compiled_inline
+def _rotate_scalars_and_transform(
+    tile: Memory,
+    drive: Memory,
+    part: Index,
+    row: Index,
+    gap: Index,
+    weight: Real,
+    twiddles: Memory,
+    entry: Index,
+) -> None:
+    points = _turned_scalars(tile, drive, part, row, gap, weight)
+    store_forward(tile, row, gap, twiddles, entry, points)
+
+
+@compiled_inline
+def _rotate_vector(tile: Memory, drive: Memory, row: Index, weight: Real) -> None:
+    tile.set_row(row, _turn_vector(tile.row(row), drive.row(row), weight))
+
+
+@compiled(_nrt=False)
+def rotate_scalars(
+    tile: Rows,
+    drive: Rows,
+    part: int,
+    size: int,
+    shift: int,
+    twiddles: Table,
+    weight: float,
+    transform: bool,
+) -> None:
+    """Turn a band of one polarization, and with `transform` begin the next convolution."""
+    stride = size // RADIX
+    gap = padded(stride, shift)
+    if transform:
+        for j in range(stride):
+            row = padded(j, shift)
+            _rotate_scalars_and_transform(tile, drive, part, row, gap, weight, twiddles, stride + j)
+    else:
+        for j in range(stride):
+            _rotate_scalars(tile, drive, part, padded(j, shift), gap, weight)
+
+
+@compiled(_nrt=False)
+def rotate_vectors(tile: Rows, drive: Rows, size: int, shift: int, weight: float) -> None:
+    """Turn a band of two polarizations."""
+    for sample in range(size):
+        _rotate_vector(tile, drive, padded(sample, shift), weight)
+
+
+@compiled_inline
+def _finish_with_power(
+    tile: Memory, drive: Memory, part: Index, row: Index, gap: Index, twiddles: Memory, entry: Index
+) -> None:
+    points = load_inverse(tile, row, gap, twiddles, entry)
+    store_points(tile, row, gap, points)
+    for k, point in enumerate(points):
+        drive.set_vector(((row + gap * k) * 2 + part) * LANES, point.power())
+
+
+@compiled_inline
+def _finish_with_coherency(
+    tile: Memory, drive: Memory, row: Index, gap: Index, twiddles: Memory, entry: Index
+) -> None:
+    points = load_inverse(tile, row, gap, twiddles, entry)
+    store_points(tile, row, gap, points)
+    corners = [point.times_conjugate(_swapped(point)) for point in points]
+    packed = [Complex(p.power(), c.re + c.im) for p, c in zip(points, corners, strict=True)]
+    store_points(drive, row, gap, packed)
+
+
+@compiled(_nrt=False)
+def finish_and_drive(
+    tile: Rows, drive: Rows, part: int, size: int, shift: int, twiddles: Table, polarizations: int
+) -> None:
+    """Finish a convolution, and put the band's power or coherency into its drive."""
+    stride = size // RADIX
+    gap = padded(stride, shift)
+    if polarizations == 1:
+        for j in range(stride):
+            _finish_with_power(tile, drive, part, padded(j, shift), gap, twiddles, stride + j)
+    else:
+        for j in range(stride):
+            _finish_with_coherency(tile, drive, padded(j, shift), gap, twiddles, stride + j)

@@ -1,0 +1,199 @@
+"""The tuned coupled-band solver, as a stream."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowpas.parallel import parallel_map, thread_count
+
+from ..simd import LANES, aligned_zeros
+from .band_frames import BAND_STEP, NONE, run_band_steps
+from .band_mixing import BIN
+from .band_plan import BandStep, BandTiling
+from .band_tables import BANDS_AT_ONCE, Coupling, linear_phase
+from .delayed import DelayedStream, Samples
+from .fft import Table, padded, padding_shift, response_table, spectrum_order, twiddle_table
+from .frames import fill_frames, read_frames
+from .pipeline import run_pipeline
+from .sections import Section
+
+# Work is counted in samples times steps, of about a nanosecond each. Threads follow one another
+# a call apart, and a call should outlast its overhead in Python.
+_WORK_A_CALL = 1 << 20
+# Rows after each tile, so that the same row of many tiles does not fall into one cache set.
+_SPARE_ROWS = 3
+
+
+class _Tables:
+    """The steps of a link, and the tables that they point to. Like steps share theirs."""
+
+    def __init__(
+        self, sections: Sequence[Section], keys: Sequence[int], tiling: BandTiling
+    ) -> None:
+        self._tiling = tiling
+        self._responses: dict[tuple[float, float, float, bool], tuple[int, Section]] = {}
+        self._couplings: dict[int, tuple[int, Coupling]] = {}
+        self._filters: dict[tuple[int, tuple[float, float]], tuple[int, Coupling]] = {}
+        self._entries = 0
+        size = tiling.size
+        self._positions = np.argsort(spectrum_order(size))
+        # The bins from zero up, in the order in which they lie in memory.
+        self._order = np.argsort(self._positions[: size // 2])
+        self.renewals = 0
+        self.steps = self._list_steps(sections, keys)
+        self.responses = np.empty((len(self._responses), tiling.comb.channels, size), np.complex64)
+        parallel_map(self._fill_response, self._responses)
+        self.filters = np.zeros(self._entries, np.complex64)
+        parallel_map(self._fill_filters, self._filters)
+        self.bins = np.zeros((len(self._couplings), size // 2 + 1), BIN)
+        for row, coupling in self._couplings.values():
+            self._fill_bins(self.bins[row], coupling)
+
+    def _list_steps(self, sections: Sequence[Section], keys: Sequence[int]) -> NDArray[np.void]:
+        tiling = self._tiling
+        planned: dict[int, list[BandStep]] = {}
+        rows: list[tuple[float, ...]] = []
+        idle = (1.0, 0.0, 0, 0)
+        weight, amplifier = 0.0, idle
+        for section, key in zip(sections, keys, strict=True):
+            if id(section.gaps) not in planned:
+                planned[id(section.gaps)] = list(tiling.steps(section))
+            for step in planned[id(section.gaps)]:
+                overlap = self.renewals if step.renews else NONE
+                self.renewals += step.renews
+                rows.append((weight, *amplifier, overlap, *self._indices(section, step)))
+                weight, amplifier = step.weight, idle
+            if amplifier != idle:
+                rows.append((0.0, *amplifier, NONE, NONE, NONE, NONE))
+            deviation = math.sqrt(section.noise_density * tiling.comb.sample_rate)
+            amplifier = (math.sqrt(section.gain), deviation, key, self.renewals * tiling.guard)
+        rows.append((weight, *amplifier, NONE, NONE, NONE, NONE))
+        return np.array(rows, BAND_STEP)
+
+    def _indices(self, section: Section, step: BandStep) -> tuple[int, int, int]:
+        """Of the step's response, bins and first filter."""
+        linear = (section.beta2, section.beta3, step.gap, step.renews)
+        response, _ = self._responses.setdefault(linear, (len(self._responses), section))
+        if not step.weight:
+            return response, NONE, NONE
+        kind = id(section.gaps)
+        if kind not in self._couplings:
+            coupling = Coupling(self._tiling.comb, section, self._tiling.size)
+            self._couplings[kind] = len(self._couplings), coupling
+        bins, coupling = self._couplings[kind]
+        if (kind, step.extent) not in self._filters:
+            self._filters[kind, step.extent] = self._entries, coupling
+            self._entries += coupling.entries
+        return response, bins, self._filters[kind, step.extent][0]
+
+    def _fill_response(self, linear: tuple[float, float, float, bool]) -> None:
+        tiling = self._tiling
+        (row, section), (_, _, gap, renews) = self._responses[linear], linear
+        lag = 2 * np.pi * np.fft.fftfreq(tiling.size) * tiling.guard * renews
+        phases = linear_phase(tiling.comb, section, gap, tiling.size) - lag
+        self.responses[row] = [response_table(response) for response in np.exp(1j * phases)]
+
+    def _fill_filters(self, which: tuple[int, tuple[float, float]]) -> None:
+        first, coupling = self._filters[which]
+        # The mixing doubles. One polarization needs twice the power, and two need half of it.
+        scale = (1 if self._tiling.comb.polarizations == 1 else 1 / 4) / self._tiling.size
+        filters: Table = coupling.filters(which[1], self._order)
+        self.filters[first : first + len(filters)] = filters * np.float32(scale)
+
+    def _fill_bins(self, bins: NDArray[np.void], coupling: Coupling) -> None:
+        size = self._tiling.size
+        rows = self._positions + (self._positions >> padding_shift(size))
+        frequencies = np.append(self._order, size // 2)
+        bins["row"], bins["mirror"] = rows[frequencies], rows[-frequencies]
+        widths = coupling.widths[self._order]
+        bins["reach"][:-1] = coupling.reach[self._order]
+        bins["first"][1:] = np.cumsum(widths * coupling.rows)
+        bins["stride"][:-1] = widths * (coupling.rows > 1)
+
+
+class _Frame:
+    """The memory that one frame needs on its way through the link."""
+
+    def __init__(self, bands: int, polarizations: int, rows: int) -> None:
+        self.tiles = aligned_zeros(bands, rows, 2, LANES)
+        self.drives = aligned_zeros(math.ceil(bands * polarizations / 2), rows, 2, LANES)
+        height = BANDS_AT_ONCE * math.ceil(bands / BANDS_AT_ONCE)
+        self.scratch = aligned_zeros(2, polarizations * height, 2, LANES)
+
+
+class BandStream(DelayedStream):
+    """Propagates a stream of (bands x polarizations, samples) through `sections`.
+
+    Each section has a key for its noise. Frames follow the count of samples, never the chunks,
+    and each goes through all the steps on one thread.
+    """
+
+    def __init__(
+        self, sections: Sequence[Section], keys: Sequence[int], tiling: BandTiling
+    ) -> None:
+        bands, polarizations = tiling.comb.channels, tiling.comb.polarizations
+        self._tiling = tiling
+        self._shift = padding_shift(tiling.size)
+        self._twiddles = twiddle_table(tiling.size)
+        self._tables = _Tables(sections, keys, tiling)
+        renewals = self._tables.renewals
+        self._carried = np.zeros((renewals, bands, tiling.overlap, 2, polarizations), np.float32)
+        tile, polarization = np.divmod(np.arange(LANES, dtype=np.int64), polarizations)
+        self._lane_numbers = tile * tiling.hop * polarizations + polarization
+        self._steps_a_call = math.ceil(_WORK_A_CALL / (LANES * tiling.size * bands))
+        self._frames: list[_Frame] = []
+        frame = tiling.hop * (LANES // polarizations)
+        super().__init__(bands * polarizations, frame, renewals * tiling.guard)
+
+    def frames_at_once(self) -> int:
+        """One for each thread, as far as the link has calls to keep them apart."""
+        return min(thread_count(), math.ceil(len(self._tables.steps) / self._steps_a_call))
+
+    def process(self, field: Samples, first_sample: int) -> Samples:
+        batch = self.frames_at_once() * self.frame
+        output = np.empty(field.shape, np.complex64)
+        for start in range(0, field.shape[1], batch):
+            part = slice(start, start + batch)
+            self._process_batch(field[:, part], output[:, part], first_sample + start)
+        return output
+
+    def _process_batch(self, field: Samples, output: Samples, first_sample: int) -> None:
+        tiling, tables = self._tiling, self._tables
+        bands, polarizations = tiling.comb.channels, tiling.comb.polarizations
+        count = field.shape[1] // self.frame
+        rows = padded(tiling.size, self._shift) + _SPARE_ROWS
+        self._frames += [
+            _Frame(bands, polarizations, rows) for _ in range(len(self._frames), count)
+        ]
+        legs = math.ceil(len(tables.steps) / self._steps_a_call)
+        layout = tiling.size, tiling.overlap, self._shift
+
+        def work(job: int, leg: int) -> None:
+            frame = self._frames[job]
+            samples = slice(job * self.frame, (job + 1) * self.frame)
+            if leg == 0:
+                for band, source in enumerate(np.split(field[:, samples], bands)):
+                    fill_frames(frame.tiles[band : band + 1], np.ascontiguousarray(source), *layout)
+            run_band_steps(
+                frame.tiles,
+                frame.drives,
+                frame.scratch,
+                first_sample + samples.start,
+                tables.steps[leg * self._steps_a_call : (leg + 1) * self._steps_a_call],
+                self._carried,
+                tables.responses,
+                tables.bins,
+                tables.filters,
+                self._twiddles,
+                self._shift,
+                self._lane_numbers,
+            )
+            if leg == legs - 1:
+                result = np.empty((polarizations, self.frame), np.complex64)
+                for band, target in enumerate(np.split(output[:, samples], bands)):
+                    read_frames(frame.tiles[band : band + 1], result, *layout)
+                    target[:] = result
+
+        run_pipeline(work, count, legs)
