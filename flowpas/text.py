@@ -1,11 +1,13 @@
 """Text as people save and type it."""
 
 import codecs
+import re
 import unicodedata
+import warnings
 from pathlib import Path
 from typing import TextIO
 
-from .errors import GraphError, Location
+from .errors import FlowpasWarning, GraphError, Location
 
 _SNIFFED_BYTES = 1 << 20
 # UTF-32 comes first: its little-endian mark starts with UTF-16's.
@@ -37,7 +39,11 @@ def printable(text: str) -> str:
 
 
 def _is_control(character: str) -> bool:
-    return character != "\n" and unicodedata.category(character) in ("Cc", "Cf", "Cs")
+    return character not in "\n\u200c\u200d" and unicodedata.category(character) in (
+        "Cc",
+        "Cf",
+        "Cs",
+    )
 
 
 def _detect_encoding(head: bytes) -> str:
@@ -47,12 +53,10 @@ def _detect_encoding(head: bytes) -> str:
     even_zeros, odd_zeros = head[0::2].count(0), head[1::2].count(0)
     if max(even_zeros, odd_zeros) > len(head) // 4:
         return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"
-    try:
-        is_whole_file = len(head) < _SNIFFED_BYTES
-        codecs.getincrementaldecoder("utf-8")().decode(head, final=is_whole_file)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(head, len(head) < _SNIFFED_BYTES)
+    # Text in a code page is almost never valid UTF-8, so any that is marks the rest as stray bytes.
+    has_utf8 = not text.replace("\ufffd", "").isascii()
+    return "utf-8" if has_utf8 or "\ufffd" not in text else "cp1252"
 
 
 def open_text(path: Path) -> TextIO:
@@ -76,6 +80,12 @@ def read_text(path: Path, max_bytes: int) -> str:
             message = f"the file has {size:,} bytes, and the limit is {max_bytes:,}."
             raise GraphError(message, Location(str(path)))
         text = file.read()
+        if file.encoding == "cp1252" and (letter := re.search("[\u00c0-\u00ff]", text)):
+            where = Location(str(path), text.count("\n", 0, letter.start()) + 1)
+            message = f"{where}: this is not UTF-8, so its letters are read as Windows-1252."
+            warnings.warn(
+                f"{message} If they look wrong, save it as UTF-8.", FlowpasWarning, stacklevel=2
+            )
     if "\0" in text:
         raise GraphError("this is a binary file, not text.", Location(str(path)))
     return text

@@ -158,6 +158,8 @@ def _syntax_error(
     where = Location(source, index + 1 if numbered else None)
     if re.match(r" *\t", lines[index]):
         return GraphError("this line is indented with a tab. YAML needs spaces, not tabs.", where)
+    if lines[index].lstrip().startswith("```"):
+        return GraphError("this is a Markdown fence. Remove the lines with ```.", where)
     message = f"this is not valid YAML: {error.problem}"
     if error.context and error.context_mark:
         start = f" from line {error.context_mark.line + 1}" if numbered else ""

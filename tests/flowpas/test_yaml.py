@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from flowpas import GraphError
+from flowpas import FlowpasWarning, GraphError
 from flowpas.yaml_reader import MAX_FILE_BYTES, parse_yaml, read_yaml
 
 
@@ -45,6 +45,7 @@ def _alias_tower():
         ("a: {b: 1\nc: 2", "g.yaml:2: this is not valid YAML"),
         ("a: !!python/object/apply:os.getcwd []", "tags"),
         ("a: &x [*x]", "no complete anchor"),
+        ("```yaml\na: 1\n```", "Markdown fence"),
         ("a: 1\n---\nb: 2", "second document"),
         ("a: \x01", "control character"),
         (_alias_bomb(), "limit of 100,000 values"),
@@ -67,6 +68,17 @@ def test_any_encoding_and_line_ending_reads_alike(tmp_path, encoding, newline):
     path = tmp_path / "g.yaml"
     path.write_bytes("a: 1.55 µm  \n\nb:\n  - 2\n".replace("\n", newline).encode(encoding))
     assert read_yaml(path) == {"a": "1.55 µm", "b": [2]}
+
+
+def test_a_stray_byte_does_not_spoil_utf_8(tmp_path):
+    (tmp_path / "g.yaml").write_bytes("a: 1.55 µm # ".encode() + b"\xe9")
+    assert read_yaml(tmp_path / "g.yaml") == {"a": "1.55 µm"}
+
+
+def test_letters_in_an_unknown_code_page_draw_a_warning(tmp_path):
+    (tmp_path / "g.yaml").write_bytes("a: 1\nb: Линия".encode("cp1251"))
+    with pytest.warns(FlowpasWarning, match=r"g.yaml:2: this is not UTF-8"):
+        assert read_yaml(tmp_path / "g.yaml")["a"] == 1
 
 
 def test_an_oversized_file_is_refused(tmp_path):
