@@ -10,7 +10,7 @@ import numpy as np
 from flowpas import Component, GraphError, Param, Study
 from flowpas.errors import shorten, suggest
 from flowpas.result import format_value
-from flowpas.sweep.estimates import Estimate
+from flowpas.sweep.estimates import Estimate, half_width
 from flowpas.sweep.grid import matches
 from flowpas.sweep.study import Row
 
@@ -29,6 +29,10 @@ class Claim(Component, abstract=True):
     over: dict[str, Any] | None = Param(None, doc="Divides by the point with these changes.")
     slope: str | None = Param(None, doc="Takes the log-log slope along this key.")
     peak: str | None = Param(None, doc="Takes the value of this key where the figure is largest.")
+    band: tuple[float, float] | None = Param(
+        None, doc="Averages a curve over this range of `axis`."
+    )
+    axis: str | None = Param(None, doc="The curve that `band` lies on.")
     about: float | None = Param(None, doc="The claimed value.")
     within: float = Param(0, ge=0, doc="How far from `about` still agrees.")
     above: float | None = None
@@ -127,12 +131,12 @@ def _groups(study: Study, wanted: dict[str, Any], free: set[str | None]) -> dict
 
 
 def _compared(claim: Claim, study: Study, place: dict[str, Any]) -> Estimate | None:
-    estimate = _figure(study, place, claim.field)
+    estimate = _figure(study, place, claim.field, claim.axis, claim.band)
     changes = dict(claim.minus or claim.over or {})
     if estimate is None or not changes:
         return estimate
-    field = changes.pop("field", claim.field)
-    other = _figure(study, place | changes, field)
+    field, band = changes.pop("field", claim.field), changes.pop("band", claim.band)
+    other = _figure(study, place | changes, field, claim.axis, band)
     if other is None or claim.minus:
         return other and estimate.minus(other)
     ratio = estimate.value / other.value
@@ -140,11 +144,18 @@ def _compared(claim: Claim, study: Study, place: dict[str, Any]) -> Estimate | N
     return Estimate(ratio, reach or None)
 
 
-def _figure(study: Study, place: dict[str, Any], field: str) -> Estimate | None:
+def _figure(
+    study: Study, place: dict[str, Any], field: str, axis: str | None, band: Any
+) -> Estimate | None:
     """The figure at a place, or the largest if the place leaves a key free."""
     rows = [row for row in study.rows if matches(row.coordinates, place)]
     estimates = [row.estimates[field] for row in rows if field in row.estimates]
     estimates += [Estimate(row.derived[field]) for row in rows if field in row.derived]
+    for row in rows:
+        if band and field in row.curves and axis in row.curves:
+            x, y = np.array([row.curves[axis], row.curves[field]], float)
+            inside = y[(band[0] <= x) & (x <= band[1])].tolist()
+            estimates += [Estimate(float(np.mean(inside)), half_width(inside))] if inside else []
     if rows and not estimates:
         raise GraphError(f"a claim finds no '{field}'. {suggest(field, rows[0].estimates)}")
     return max(estimates, key=lambda estimate: estimate.value, default=None)

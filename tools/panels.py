@@ -21,6 +21,7 @@ _LABELS = {
     "flip.bits": "Flipping bits",
     "launch.power": "Launch power per channel",
 }
+_ACRONYMS = {"spm", "xpm", "edi", "eedi", "rds", "rms", "snr", "ber", "fer"}
 _UNITS = {"db": "dB", "dbm": "dBm", "mhz": "MHz", "ghz": "GHz", "km": "km", "rad": "rad"}
 
 
@@ -122,7 +123,8 @@ def _words(field: str) -> tuple[str, str]:
     """`bandwidth_mhz` as its words and its unit."""
     stem, _, suffix = field.rpartition("_")
     stem, unit = (stem, _UNITS[suffix]) if stem and suffix in _UNITS else (field, "")
-    return stem.replace("_", " "), unit
+    words = " ".join(word.upper() if word in _ACRONYMS else word for word in stem.split("_"))
+    return words[:1].upper() + words[1:], unit
 
 
 def _scalars(row: Row) -> dict[str, Any]:

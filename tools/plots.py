@@ -37,7 +37,7 @@ def plot_study(study: Study, folder: Path, written: Any = None) -> list[Path]:
     prepare_folder(folder, *(path.name for path in paths))
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=(0.6 + 5.4 * columns, 0.3 + 3.9 * rows), layout="constrained")
+        figure = Figure(figsize=(0.6 + 5.4 * columns, 0.3 + 4.2 * rows), layout="constrained")
         if study.description:
             figure.suptitle(_text(study.description, 85 * columns), size=10)
         for index, panel in enumerate(panels):
@@ -77,8 +77,11 @@ def _draw(axes: Any, panel: Panel, study: Study) -> None:
             finite = [y for y in shown if math.isfinite(y)] or [0]
             second.set_ylim(min(finite) - 1, max(finite) + 1)
     if any(labels) and len(labels) <= _MOST_LEGEND_ENTRIES:
-        columns = 1 if len(labels) <= 6 else 2
-        axes.legend(handles, [_text(label, 45) for label in labels], fontsize=7.5, ncols=columns)
+        # Below the axes, it hides no data on either of them.
+        texts = [_text(label, 45) for label in labels]
+        columns = max(1, min(len(labels), 75 // (max(map(len, labels)) + 8)))
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "frameon": False}
+        axes.legend(handles, texts, fontsize=8, ncols=columns, **place)
 
 
 def _draw_series(axes: Any, series: Series, index: int) -> Any:

@@ -17,12 +17,11 @@ plot:
   x: spectrum.frequency_mhz
   y: spectrum.aggregate_x_db
   right: spectrum.spm_inter_db
-  xlim: [-900, 900]
+  xlim: [0, 900]
   ylabel: Aggregate energy spectrum (dB of 1 W²/Hz)
 report:
   title: "Fig. 12: energy spectra with selection"
   reduced: {sweep.runs: 1}
-  note: The paper also points out a ripple in EDI's spectrum, which is left to the eye.
   claims:
     - text: Selection widens the dip (MHz over no selection).
       field: spectrum.aggregate_x_dip_width_mhz
@@ -44,3 +43,10 @@ report:
       at: {case: "LSAS, joint"}
       minus: {case: "LSAS, each polarization"}
       below: 0
+    - text: EDI's spectrum ripples. It is higher at its window's first null than beyond it (dB).
+      field: spectrum.aggregate_x_db
+      axis: spectrum.frequency_mhz
+      band: [290, 350]
+      at: {case: EDI}
+      minus: {band: [450, 510]}
+      above: 0

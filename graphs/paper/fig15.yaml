@@ -24,7 +24,7 @@ plot:
   x: spectrum.frequency_mhz
   y: spectrum.aggregate_x_db
   right: spectrum.spm_inter_db
-  xlim: [-8000, 8000]
+  xlim: [0, 8000]
   ylabel: Aggregate energy spectrum (dB of 1 W²/Hz)
 report:
   title: "Fig. 15: energy spectra of K-ESS and LSAS"

@@ -25,12 +25,12 @@ plot:
     ylabel: Coefficient over the largest
   - x: filter.frequency_mhz
     y: [filter.spm_intra_db, filter.spm_inter_db, filter.xpm_above_intra_db, filter.xpm_below_intra_db]
-    xlim: [-4000, 4000]
+    xlim: [0, 4000]
     ylim: [-50, 2]
     ylabel: Magnitude response (dB)
   - x: filter.frequency_mhz
     y: [filter.spm_intra_db, filter.spm_inter_db, filter.xpm_above_intra_db, filter.xpm_below_intra_db]
-    xlim: [-200, 200]
+    xlim: [0, 200]
     ylim: [-20, 1]
     ylabel: Magnitude response (dB)
 report:

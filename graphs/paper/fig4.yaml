@@ -4,7 +4,7 @@ description: The SPM filter within a polarization, against the number of 80 km s
 sweep:
   over: {fiber.spans: [1, 10, 20, 40]}
 plot:
-  - {x: filter.frequency_mhz, y: filter.spm_intra_db, xlim: [-3000, 3000], ylim: [-25, 1], ylabel: Magnitude response (dB)}
+  - {x: filter.frequency_mhz, y: filter.spm_intra_db, xlim: [0, 3000], ylim: [-25, 1], ylabel: Magnitude response (dB)}
   - {x: fiber.spans, y: filter.spm_intra_bandwidth_mhz, xscale: log, yscale: log, xlabel: Spans of 80 km, ylabel: 3 dB bandwidth (MHz)}
 report:
   title: "Fig. 4: the filter against the link's length"

@@ -5,7 +5,7 @@ vars: {channels: 1}
 sweep:
   over: {pulse.baud: [16, 32, 64]}
 plot:
-  - {x: filter.frequency_mhz, y: filter.spm_intra_db, xlim: [-1000, 1000], ylim: [-25, 1], ylabel: Magnitude response (dB)}
+  - {x: filter.frequency_mhz, y: filter.spm_intra_db, xlim: [0, 1000], ylim: [-25, 1], ylabel: Magnitude response (dB)}
   - {x: pulse.baud, y: filter.spm_intra_bandwidth_mhz, xscale: log, yscale: log, xlabel: Symbol rate (GBd), ylabel: 3 dB bandwidth (MHz)}
 report:
   title: "Fig. 5: the filter against the symbol rate"

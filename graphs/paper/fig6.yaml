@@ -22,7 +22,7 @@ plot:
   x: spectrum.frequency_mhz
   y: spectrum.x_db
   right: spectrum.spm_intra_db
-  xlim: [-600, 600]
+  xlim: [0, 600]
   ylabel: Energy spectrum (dB of 1 W²/Hz)
 report:
   title: "Fig. 6: energy spectra against the block length"

@@ -18,7 +18,7 @@ plot:
   x: spectrum.frequency_mhz
   y: spectrum.aggregate_x_db
   right: spectrum.spm_inter_db
-  xlim: [-900, 900]
+  xlim: [0, 900]
   ylabel: Aggregate energy spectrum (dB of 1 W²/Hz)
 report:
   title: "Fig. 7: energy spectra against the mapping"

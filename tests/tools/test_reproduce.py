@@ -80,6 +80,12 @@ def test_claims_are_measured_and_judged(study, claim, measured, expected):
     assert (finding.measured, finding.verdict) == (measured, expected)
 
 
+def test_a_claim_can_compare_two_bands_of_a_curve():
+    study = Study([Row({}, curves={"s.f": [0, 1, 2, 3], "s.y": [5, 5, 2, 2]})])
+    claim = Claim(text="t", field="s.y", axis="s.f", band=[0, 1], minus={"band": [2, 3]}, above=4)
+    assert (judge(claim, study).measured, judge(claim, study).verdict) == ("3", "disagrees")
+
+
 def test_a_panel_has_a_series_for_each_case_with_its_error_bars(study):
     first, second = series_of(Panel(x="x", y="s.y"), study, ["s.y"])
     assert (first.label, first.x, first.y, first.errors) == ("a", [1, 2, 4], [9, 10, 6], [0.1] * 3)
