@@ -5,7 +5,7 @@ description: Setup 2 from bits to bits, with 4 flipping bits and sign-aware sele
 blocks:
   flip:     {bits: 4}
   selector: {metric: split_step}
-  signs:    {parity: later}
-  launch:   {power: 12 dBm}
+  signs:    {parity: later, scramble: true}
+  launch:   {power: 11.5 dBm}
 connect:
   - sign_bits -> selector.bits

@@ -22,6 +22,7 @@ from flowpas import (
 
 from .code import BitArray
 from .decoder import LdpcDecoder
+from .parity import scrambled
 from .signs import FecSigns
 
 _SECONDS_PER_BIT = 1e-7
@@ -89,8 +90,11 @@ class FecDecoder(Block):
             words = words[:, :-delay]
         labels = layout.to_labels(self._decoder.decode(words).bits)
         channels, count, dimensions, *_ = labels.shape
-        amplitudes = _amplitudes(labels).swapaxes(1, 2).reshape(channels, 1, dimensions, -1)
+        amplitudes = _amplitudes(labels)
         signs = labels.reshape(channels, count, -1)[..., layout.data_sign_places]
+        if self.sender.scramble:
+            signs = scrambled(layout, signs, amplitudes)
+        amplitudes = amplitudes.swapaxes(1, 2).reshape(channels, 1, dimensions, -1)
 
         # Whatever lies past the sender's counts is padding.
         amplitudes = amplitudes[..., : self.sender.symbols_taken - self._symbols_done]

@@ -30,6 +30,20 @@ def frame_signs(layout: CodewordLayout, parity: BitArray, data_signs: BitArray |
     return labels[:, :, 0]
 
 
+def scrambling_mask(amplitudes: BitArray) -> BitArray:
+    """The last bit of each amplitude's Gray label, which is the nearest to even odds."""
+    return np.bitwise_and(amplitudes >> 1 ^ amplitudes >> 2, 1)
+
+
+def scrambled(layout: CodewordLayout, data_signs: BitArray, amplitudes: BitArray) -> BitArray:
+    """Data signs (..., bits), each plus the mask of its amplitude in (..., dimensions, symbols).
+
+    This is its own inverse.
+    """
+    dimensions, _, symbols = np.unravel_index(layout.data_sign_places, layout.shape)
+    return data_signs ^ scrambling_mask(amplitudes[..., dimensions, symbols])
+
+
 def _labels(layout: CodewordLayout, amplitudes: BitArray) -> BitArray:
     """A frame's labels (channels, dimensions, levels, symbols), with all signs zero."""
     labels = np.zeros((len(amplitudes), *layout.shape), np.uint8)

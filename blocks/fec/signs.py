@@ -24,7 +24,7 @@ from .code import BitArray, LdpcCode
 from .construction import code_size, ldpc_code
 from .files import load_code
 from .layout import CodewordLayout, FecFrame
-from .parity import DelayedParity, delay_in_frames, pas_signs
+from .parity import DelayedParity, delay_in_frames, pas_signs, scrambled
 
 
 class FecSigns(Block):
@@ -38,7 +38,9 @@ class FecSigns(Block):
     not read and may stay open. Each channel has one stream of codewords across its dimensions.
 
     With `parity: later`, each codeword's parity goes on the signs of a later codeword, so a
-    selector can know the signs before it picks the amplitudes. The rate is the same.
+    selector can know the signs before it picks the amplitudes. The rate is the same. With
+    `scramble`, a data sign is sent plus the last bit of its amplitude's label, so that candidates
+    differ in those signs too.
 
     Where finite data goes to a `fec_decoder`, random symbols complete the last codeword, and
     fill the link's transients before and after the data. Others carry the last parity, if it
@@ -52,6 +54,7 @@ class FecSigns(Block):
     parity: Literal["own", "later"] = Param(
         "own", doc="Whose signs carry a codeword's parity: its own, or a later codeword's."
     )
+    scramble: bool = Param(False, doc="Whether the data signs depend on their amplitudes too.")
 
     last_frame = "short"
 
@@ -133,6 +136,8 @@ class FecSigns(Block):
         return np.concatenate([*carriers, self._guard_symbols()], axis=-1)
 
     def _signs(self, amplitudes: BitArray, bits: Bits | None) -> BitArray:
+        if self.scramble and bits is not None:
+            bits = scrambled(self.layout, bits, amplitudes)
         if not self.delay:
             return pas_signs(self.ldpc, self.layout, amplitudes, bits)
         signs = self._delayed.next_signs(bits)

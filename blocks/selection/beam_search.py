@@ -1,182 +1,118 @@
 """The compiled search for the sequence of blocks with the least distortion.
 
-Each SIMD lane runs the split step of `CoarseLink.distortion` on one candidate after one path,
-that is, one way of choosing the earlier blocks. A block costs the distortion with it, less that
-of its memory alone. Its parts are chosen in turn, those still open being their first candidates.
+A path is one way of choosing the earlier blocks, and holds their last symbols. A block costs the
+distortion with it, less that of the path alone. Its parts are chosen in turn, those still open
+being their first candidates. The lanes hold the candidates of all the paths.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..compiled import compiled
-from ..fiber.kerr import phasor
-from ..simd import LANES, Index, Memory, Real, aligned_zeros, compiled_inline
+from ..simd import LANES
 from .candidates import Picks
 from .coarse_link import CoarseLink
-from .convolution import Samples, Table, convolve_lanes, response_table, twiddle_table
+from .lane_link import LaneLink, Lanes, Points, empty_lanes, load, propagate
 
-Points = NDArray[np.int8]
 Scores = NDArray[np.float64]
-#: The first of a run of dimensions, and the one after its last.
-Rows = tuple[int, int]
+
+#: The symbols over which the mean phase is averaged.
+PHASE_SYMBOLS = 2048
 
 
-class Tables(NamedTuple):
-    """A coarse link for points on the grid of odd integers, with its phases in turns."""
+class Beam(NamedTuple):
+    """The open paths, the best first."""
 
-    twiddles: Table
-    responses: Table
-    weights: Samples
-    #: The mean phases of the memory alone, and of the memory with a block.
-    memory_means: Samples
-    block_means: Samples
-
-
-def kernel_tables(link: CoarseLink, memory: int, length: int, scale: float) -> Tables:
-    # The kernel counts a single polarization twice.
-    weights = link.weights * scale**2 * link.polarizations / 2
-    phases = weights, link.mean_phases(memory), link.mean_phases(memory + length)
-    turns = [(phase / (2 * math.pi)).astype(np.float32) for phase in phases]
-    return Tables(twiddle_table(2 * link.size), response_table(link.responses), *turns)
+    #: (paths, dimensions, the symbols of the memory and of a block).
+    paths: Points
+    #: Each path's cost so far, which is infinite while it is not in use.
+    totals: Scores
+    #: One number: the mean phase of the selected symbols, over that of a Gaussian field.
+    mean_share: Scores
 
 
 class BeamSearch:
     """One channel's search, which remembers the symbols that it has selected."""
 
-    def __init__(self, tables: Tables, shape: tuple[int, int], parts: int, beam: int) -> None:
-        """`shape` is the dimensions, and the symbols of the memory and a block together."""
-        self._tables, self._parts = tables, parts
-        samples = tables.responses.shape[-1]
-        self._sent = aligned_zeros(shape[0] // 2, samples // 2, 2 * LANES)
-        self._field = aligned_zeros(shape[0] // 2, samples, 2 * LANES)
-        self._paths = np.zeros((beam, *shape), np.int8)
+    def __init__(
+        self, link: CoarseLink, tables: LaneLink, symbols: int, parts: int, width: int
+    ) -> None:
+        """`symbols` are those of the memory and a block together."""
+        self._tables, self._parts, self._mean_phase = tables, parts, link.mean_phase
+        self._lanes = empty_lanes(link.polarizations, link.size)
+        paths = np.zeros((width, 2 * link.polarizations, symbols), np.int8)
+        self.beam = Beam(paths, np.zeros(width), np.ones(1))
 
     def choose(self, candidates: Points, blocks_a_call: int) -> Picks:
         """The best path's picks (blocks, parts) among (candidates, dimensions, blocks, n)."""
-        blocks = np.ascontiguousarray(candidates.transpose(2, 0, 1, 3))
-        totals = np.full(len(self._paths), np.inf)
-        totals[0] = 0
-        origins = np.zeros((len(blocks), self._parts, len(totals)), np.intp)
-        for first in range(0, len(blocks), blocks_a_call):
+        count, _, blocks, length = candidates.shape
+        by_block = np.ascontiguousarray(candidates.transpose(2, 0, 1, 3))
+        width = len(self.beam.paths)
+        self.beam.totals[0], self.beam.totals[1:] = 0, np.inf
+        origins = np.zeros((blocks, self._parts, width), np.intp)
+        # Below this phase, float32 would track its own rounding.
+        gain = length / (length + PHASE_SYMBOLS) / max(self._mean_phase, 1e-3)
+        for first in range(0, blocks, blocks_a_call):
             run = slice(first, first + blocks_a_call)
-            _search(
-                blocks[run],
-                self._paths,
-                totals,
-                origins[run],
-                self._tables,
-                self._sent,
-                self._field,
-            )
-        return _trace_back(origins.reshape(-1, len(totals)), len(candidates)).reshape(
-            len(blocks), -1
-        )
+            _search(by_block[run], self.beam, origins[run], self._lanes, self._tables, gain)
+        return _trace_back(origins.reshape(-1, width), count).reshape(blocks, -1)
 
 
-@compiled_inline
-def _turn(x: Memory, y: Memory, row: Index, weight: Real, mean: Real) -> None:
-    first, second = x.row(row), y.row(row)
-    turn = phasor((first.power() + second.power()) * weight - mean)
-    x.set_row(row, first * turn)
-    y.set_row(row, second * turn)
-
-
-@compiled_inline
-def _spread(sent: Memory, field: Memory, symbol: Index) -> None:
-    point = sent.row(symbol)
-    field.set_row(symbol * 2, point)
-    field.set_row(symbol * 2 + 1, point.scaled(Real.of(0)))
-
-
-@compiled_inline
-def _add_error(sent: Memory, field: Memory, symbol: Index, errors: Memory) -> None:
-    errors.set_vector(0, errors.vector(0) + (field.row(symbol * 2) - sent.row(symbol)).power())
-
-
-@compiled
-def lane_distortions(sent: Samples, field: Samples, tables: Tables, means: Samples) -> Samples:
-    """The distortion of each lane of `sent`, which is (polarizations, symbols, 2 * LANES)."""
-    polarizations, symbols, _ = sent.shape
-    x, y = field[0], field[polarizations - 1]
-    for symbol in range(polarizations * symbols):
-        _spread(sent, field, symbol)
-    for step in range(len(tables.responses)):
-        for side in range(polarizations):
-            convolve_lanes(field[side], tables.twiddles, tables.responses[step])
-        if step < len(tables.weights):
-            weight, mean = tables.weights[step], means[step]
-            for row in range(2 * symbols):
-                _turn(x, y, row, weight, mean[row])
-    errors = np.zeros(LANES, np.float32)
-    for symbol in range(polarizations * symbols):
-        _add_error(sent, field, symbol, errors)
-    return errors
-
-
-@compiled
-def _load(sent: Samples, lane: int, points: Points, rows: Rows, start: int) -> None:
-    """Put some rows of points (dimensions, n) into a lane, from the symbol `start` on."""
-    for dimension in range(rows[0], rows[1]):
-        side, column = np.uint64(dimension // 2), np.uint64(dimension % 2 * LANES + lane)
-        for n in range(points.shape[1]):
-            sent[side, np.uint64(start + n), column] = points[np.uint64(dimension), np.uint64(n)]
-
-
-@compiled
-def _forget(
-    paths: Points, totals: Scores, length: int, tables: Tables, sent: Samples, field: Samples
-) -> None:
-    """Move each path on by a block, and take its memory's own distortion off its total."""
-    _, dimensions, symbols = paths.shape
-    for path in range(len(paths)):
-        for dimension in range(dimensions):
-            for n in range(symbols):
-                is_memory = n + length < symbols
-                paths[path, dimension, n] = paths[path, dimension, n + length] if is_memory else 0
-    if len(paths) == 1:
-        totals[0] = 0
-        return
-    for first in range(0, len(paths), LANES):
-        lanes = min(LANES, len(paths) - first)
-        for lane in range(lanes):
-            _load(sent, lane, paths[first + lane], (0, dimensions), 0)
-        errors = lane_distortions(sent, field, tables, tables.memory_means)
-        for lane in range(lanes):
-            totals[first + lane] -= errors[lane]
-
-
-@compiled
-def _score(
-    paths: Points, block: Points, rows: Rows, tables: Tables, sent: Samples, field: Samples
-) -> Scores:
-    """The distortion of each path with each candidate of the block on these rows, path by path."""
-    count, dimensions, length = block.shape
-    scores = np.empty(len(paths) * count)
-    for first in range(0, len(scores), LANES):
-        lanes = min(LANES, len(scores) - first)
-        for lane in range(lanes):
-            path, candidate = divmod(first + lane, count)
-            _load(sent, lane, paths[path], (0, dimensions), 0)
-            _load(sent, lane, block[candidate], rows, paths.shape[2] - length)
-        errors = lane_distortions(sent, field, tables, tables.block_means)
-        for lane in range(lanes):
-            scores[first + lane] = errors[lane]
-    return scores
-
-
-@compiled
-def _place(path: Points, points: Points, rows: Rows) -> None:
-    """Make these rows of points (dimensions, n) the end of a path."""
+@compiled(_nrt=False)
+def _place(path: Points, points: Points, first: int, end: int) -> None:
+    """End the rows `first` to `end` of a path with those of points (dimensions, n)."""
     start = path.shape[1] - points.shape[1]
-    for dimension in range(rows[0], rows[1]):
+    for dimension in range(first, end):
         for n in range(points.shape[1]):
             path[dimension, start + n] = points[dimension, n]
 
 
+@compiled(_nrt=False)
+def _move_on(beam: Beam, length: int, lanes: Lanes, link: LaneLink) -> None:
+    """Make room for a block in each path, and take the rest's own distortion off its total."""
+    paths = beam.paths
+    width, dimensions, symbols = paths.shape
+    for path in range(width):
+        for dimension in range(dimensions):
+            row = paths[path, dimension]
+            for n in range(symbols):
+                row[n] = row[n + length] if n + length < symbols else 0
+    if width == 1:
+        beam.totals[0] = 0
+        return
+    for first in range(0, width, LANES):
+        used = min(LANES, width - first)
+        for lane in range(used):
+            load(lanes.sent, lane, paths[first + lane], 0, dimensions, 0)
+        propagate(lanes, link, link.memory_means, beam.mean_share[0])
+        for lane in range(used):
+            beam.totals[first + lane] -= lanes.sums[0, lane]
+
+
 @compiled
+def _try_candidates(
+    beam: Beam, block: Points, first: int, end: int, lanes: Lanes, link: LaneLink
+) -> tuple[Scores, Scores]:
+    """The total and the mean phase error of each path with each candidate on some rows."""
+    count, dimensions, length = block.shape
+    width, _, symbols = beam.paths.shape
+    totals, phases = np.empty(width * count), np.empty(width * count)
+    for start in range(0, len(totals), LANES):
+        used = min(LANES, len(totals) - start)
+        for lane in range(used):
+            path, candidate = divmod(start + lane, count)
+            load(lanes.sent, lane, beam.paths[path], 0, dimensions, 0)
+            load(lanes.sent, lane, block[candidate], first, end, symbols - length)
+        propagate(lanes, link, link.block_means, beam.mean_share[0])
+        for lane in range(used):
+            totals[start + lane] = beam.totals[(start + lane) // count] + lanes.sums[0, lane]
+            phases[start + lane] = lanes.sums[1, lane] / lanes.sums[2, lane]
+    return totals, phases
+
+
+@compiled(_nrt=False)
 def _repeats(paths: Points, newest: int, start: int) -> bool:
     """Whether an earlier path equals the newest from the symbol `start` on."""
     for path in range(newest):
@@ -190,49 +126,50 @@ def _repeats(paths: Points, newest: int, start: int) -> bool:
 
 
 @compiled
-def _search(
-    blocks: Points,
-    paths: Points,
-    totals: Scores,
-    origins: Picks,
-    tables: Tables,
-    sent: Samples,
-    field: Samples,
+def _keep_best(
+    beam: Beam, block: Points, first: int, end: int, totals: Scores, origins: Picks
 ) -> None:
-    """Extend the paths, which stay in order with the best first, by each of the blocks.
+    """Replace the paths by the trials of least total. Of those that go on alike, keep one."""
+    count, dimensions, length = block.shape
+    is_complete = end == dimensions
+    parents, parent_totals = beam.paths.copy(), beam.totals.copy()
+    beam.totals.fill(np.inf)
+    kept = 0
+    while kept < len(parents):
+        origin = int(totals.argmin())
+        if totals[origin] == np.inf:
+            break
+        parent, candidate = divmod(origin, count)
+        _place(beam.paths[kept], parents[parent], 0, dimensions)
+        _place(beam.paths[kept], block[candidate], first, end)
+        if not _repeats(beam.paths, kept, length if is_complete else 0):
+            beam.totals[kept] = totals[origin] if is_complete else parent_totals[parent]
+            origins[kept] = origin
+            kept += 1
+        totals[origin] = np.inf
+
+
+@compiled
+def _search(
+    blocks: Points, beam: Beam, origins: Picks, lanes: Lanes, link: LaneLink, gain: float
+) -> None:
+    """Extend the paths by each of the blocks (blocks, candidates, dimensions, n).
 
     `origins` (blocks, parts, paths) takes each path's parent times the candidates, plus its pick.
-    A path that is not in use has an infinite total.
     """
-    _, count, dimensions, length = blocks.shape
-    beam, parts = len(paths), origins.shape[1]
+    _, _, dimensions, length = blocks.shape
+    parts = origins.shape[1]
     for index in range(len(blocks)):
         block = blocks[index]
-        _forget(paths, totals, length, tables, sent, field)
-        for path in range(beam):
-            _place(paths[path], block[0], (0, dimensions))
+        _move_on(beam, length, lanes, link)
+        for path in range(len(beam.paths)):
+            _place(beam.paths[path], block[0], 0, dimensions)
         for part in range(parts):
-            rows = (part * dimensions // parts, (part + 1) * dimensions // parts)
-            scores = _score(paths, block, rows, tables, sent, field)
-            for origin in range(len(scores)):
-                scores[origin] += totals[origin // count]
-            parents, before = paths.copy(), totals.copy()
-            is_last = part == parts - 1
-            totals[:] = np.inf
-            kept = 0
-            while kept < beam:
-                origin = int(scores.argmin())
-                if scores[origin] == np.inf:
-                    break
-                parent, candidate = divmod(origin, count)
-                _place(paths[kept], parents[parent], (0, dimensions))
-                _place(paths[kept], block[candidate], rows)
-                # Of paths that leave the same memory, only the best can win.
-                if not _repeats(paths, kept, length if is_last else 0):
-                    totals[kept] = scores[origin] if is_last else before[parent]
-                    origins[index, part, kept] = origin
-                    kept += 1
-                scores[origin] = np.inf
+            first, end = part * dimensions // parts, (part + 1) * dimensions // parts
+            totals, phases = _try_candidates(beam, block, first, end, lanes, link)
+            _keep_best(beam, block, first, end, totals, origins[index, part])
+            if end == dimensions:
+                beam.mean_share[0] += gain * phases[origins[index, part, 0]]
 
 
 @compiled

@@ -39,7 +39,8 @@ class KerrSteps:
 
 def kerr_steps(link: Link, steps: int) -> KerrSteps:
     """Cut each span into steps that grow as exp(alpha z / 2), each at its centre of power."""
-    assert link.baud is not None and link.power is not None
+    assert link.baud is not None
+    assert link.power is not None
     dispersions, phases, before = [], [], 0.0
     for span, share in link.spans():
         per_km = span.beta2(link.wavelength) * link.baud**2
@@ -80,18 +81,27 @@ class CoarseLink:
         self.responses[-1] *= pulse
         #: Each step's phase for a unit of |x|^2 + |y|^2.
         self.weights = steps.phases / polarizations
+        #: The mean turn of an endless Gaussian field, over all the steps.
+        self.mean_phase = (polarizations + 1) * float(self.weights.sum())
         self._intensities = abs(np.fft.ifft(np.cumprod(self.responses[:-1], axis=0))) ** 2
 
     def mean_phases(self, symbols: int) -> NDArray[np.float64]:
         """The mean turn (steps, samples) of a Gaussian field on the window's first `symbols`."""
-        occupied = np.zeros(2 * self.size)
-        occupied[: 2 * symbols : 2] = 1
+        pulses = np.zeros(2 * self.size)
+        pulses[: 2 * symbols : 2] = 1
+        # The mean power ripples at the symbol rate, and no receiver removes the phase of that.
+        occupied = pulses / 2 + (np.roll(pulses, 1) + np.roll(pulses, -1)) / 4
         power = np.fft.ifft(np.fft.fft(self._intensities) * np.fft.fft(occupied)).real
         # A polarization acts on itself twice, and on the other once.
         return (self.polarizations + 1) * self.weights[:, None] * power
 
-    def distortion(self, symbols: NDArray[np.complex128]) -> NDArray[np.float64]:
-        """The squared error that symbols (..., polarizations, n) leave in the whole window."""
+    def distortion(
+        self, symbols: NDArray[np.complex128], mean_share: float = 1.0
+    ) -> NDArray[np.float64]:
+        """The squared error that symbols (..., polarizations, n) leave in the whole window.
+
+        `mean_share` is their mean phase over that of a Gaussian field.
+        """
         count = symbols.shape[-1]
         sent = np.zeros((*symbols.shape[:-1], 2 * self.size), np.complex128)
         sent[..., : 2 * count : 2] = symbols
@@ -100,6 +110,6 @@ class CoarseLink:
         for response, weight, mean in steps:
             field = np.fft.ifft(np.fft.fft(field) * response)
             power = np.sum(abs(field) ** 2, axis=-2, keepdims=True)
-            field = field * np.exp(1j * (weight * power - mean))
+            field = field * np.exp(1j * (weight * power - mean_share * mean))
         received = np.fft.ifft(np.fft.fft(field) * self.responses[-1])
         return np.sum(abs(received - sent)[..., ::2] ** 2, axis=(-2, -1))

@@ -5,12 +5,13 @@ graph needs no edge back.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flowpas import Bits, GraphError, MappedAmplitudes, MappedAmplitudesType
 from flowpas.context import Context
 
 from ..fec import FecSigns
-from ..fec.parity import DelayedParity
+from ..fec.parity import DelayedParity, frame_signs, scrambling_mask
 from .candidates import take
 from .metric import Metric
 
@@ -65,9 +66,13 @@ class KnownSigns:
 
     def start(self) -> None:
         channels, _, dimensions = self._stream.lanes
-        self._parity = DelayedParity(*self._encoder.build_code(), channels, self._encoder.delay)
-        # From the start of the first frame that is not encoded: the signs, and the amplitudes
-        # selected so far. The candidates of a block that straddles frames wait after those.
+        code, layout = self._encoder.build_code()
+        self._parity = DelayedParity(code, layout, channels, self._encoder.delay)
+        no_parity = np.zeros((1, *layout.parity_places.shape), np.uint8)
+        flags = np.full(self._frame.data_signs, self._encoder.scramble, np.uint8)
+        self._is_scrambled = frame_signs(layout, no_parity, flags)[0]
+        # From the start of the first frame that is not encoded: the signs before scrambling,
+        # and the amplitudes selected so far. A block that straddles frames waits after those.
         self._signs = self._selected = np.empty((channels, dimensions, 0), np.uint8)
         self._waiting = np.empty((*self._stream.lanes, 0), np.uint8)
 
@@ -85,7 +90,8 @@ class KnownSigns:
         self._selected = np.concatenate([self._selected, selected], axis=-1)
         size = self._frame.symbols
         while self._selected.shape[-1] >= size:
-            self._parity.encode(self._selected[..., :size], self._signs[..., :size])
+            sent = self._selected[:, None, :, :size]
+            self._parity.encode(sent[:, 0], self._signs_of(sent, 0)[:, 0])
             self._selected, self._signs = self._selected[..., size:], self._signs[..., size:]
         return selected[:, None]
 
@@ -93,10 +99,15 @@ class KnownSigns:
         """What there is of a block that the end of the data signs has cut."""
         return self._waiting[:, :1]
 
+    def _signs_of(self, candidates: MappedAmplitudes, first: int) -> NDArray[np.uint8]:
+        """The sign bits that candidates would be sent with, from the symbol `first` on."""
+        end = first + candidates.shape[-1]
+        is_scrambled = self._is_scrambled.take(np.arange(first, end), axis=-1, mode="wrap")
+        return self._signs[:, None, :, first:end] ^ (scrambling_mask(candidates) & is_scrambled)
+
     def _choose(self, candidates: MappedAmplitudes) -> MappedAmplitudes:
         channels, _, dimensions, symbols = candidates.shape
-        first = self._selected.shape[-1]
-        signs = 1 - 2 * self._signs[:, None, :, first : first + symbols].view(np.int8)
+        signs = 1 - 2 * self._signs_of(candidates, self._selected.shape[-1]).view(np.int8)
         shape = (*self._stream.lanes, -1, self._stream.length or 1)
         picks = self._metric.choose((candidates.view(np.int8) * signs).reshape(shape))
         selected = list(map(take, candidates.reshape(shape), picks))

@@ -79,14 +79,15 @@ class SplitStepMetric(Metric, name="split_step"):
     def start(self) -> None:
         if not self._size:
             return
-        from .beam_search import BeamSearch, kernel_tables
+        from .beam_search import BeamSearch
+        from .lane_link import lane_link
 
         stream = self.stream
         link = CoarseLink(self._steps, self._size, stream.polarizations)
-        tables = kernel_tables(link, self._memory, self._length, stream.constellation.scale)
-        shape = (2 * stream.polarizations, self._memory + self._length)
+        tables = lane_link(link, self._memory, self._length, stream.constellation.scale)
+        symbols, parts = self._memory + self._length, part_count(stream)
         self._searches = [
-            BeamSearch(tables, shape, part_count(stream), self.beam) for _ in range(stream.channels)
+            BeamSearch(link, tables, symbols, parts, self.beam) for _ in range(stream.channels)
         ]
 
     def choose(self, candidates: NDArray[np.int8]) -> Picks:

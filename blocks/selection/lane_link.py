@@ -1,0 +1,100 @@
+"""`CoarseLink.distortion`, compiled, with a sequence of its own in each SIMD lane."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..compiled import compiled
+from ..fiber.kerr import phasor
+from ..simd import LANES, Index, Memory, Real, aligned_zeros, compiled_inline
+from .coarse_link import CoarseLink
+from .convolution import Samples, Table, convolve_lanes, response_table, twiddle_table
+
+Points = NDArray[np.int8]
+
+
+class LaneLink(NamedTuple):
+    """A coarse link for points on the grid of odd integers, with its phases in turns."""
+
+    twiddles: Table
+    responses: Table
+    weights: Samples
+    #: The mean phases of the memory alone, and of the memory with a block.
+    memory_means: Samples
+    block_means: Samples
+
+
+class Lanes(NamedTuple):
+    """One thread's tiles, which are (polarizations, symbols or samples, 2 * LANES)."""
+
+    sent: Samples
+    field: Samples
+    #: For each lane, the sums of |r - s|^2, Im(r s*) and |s|^2: (3, LANES).
+    sums: Samples
+
+
+def lane_link(link: CoarseLink, memory: int, length: int, scale: float) -> LaneLink:
+    # The kernel counts a single polarization twice.
+    weights = link.weights * scale**2 * link.polarizations / 2
+    phases = weights, link.mean_phases(memory), link.mean_phases(memory + length)
+    turns = [(phase / (2 * math.pi)).astype(np.float32) for phase in phases]
+    return LaneLink(twiddle_table(2 * link.size), response_table(link.responses), *turns)
+
+
+def empty_lanes(polarizations: int, size: int) -> Lanes:
+    tiles = [aligned_zeros(polarizations, rows, 2 * LANES) for rows in (size, 2 * size)]
+    return Lanes(tiles[0], tiles[1], aligned_zeros(3, LANES))
+
+
+@compiled_inline
+def _spread(sent: Memory, field: Memory, symbol: Index) -> None:
+    point = sent.row(symbol)
+    field.set_row(symbol * 2, point)
+    field.set_row(symbol * 2 + 1, point.scaled(Real.of(0)))
+
+
+@compiled_inline
+def _turn(x: Memory, y: Memory, row: Index, weight: Real, mean: Real) -> None:
+    first, second = x.row(row), y.row(row)
+    turn = phasor((first.power() + second.power()) * weight - mean)
+    x.set_row(row, first * turn)
+    y.set_row(row, second * turn)
+
+
+@compiled_inline
+def _compare(sent: Memory, field: Memory, symbol: Index, sums: Memory) -> None:
+    point, received = sent.row(symbol), field.row(symbol * 2)
+    terms = (received - point).power(), received.times_conjugate(point).im, point.power()
+    for row, term in enumerate(terms):
+        sums.set_vector(row * LANES, sums.vector(row * LANES) + term)
+
+
+@compiled(_nrt=False)
+def load(sent: Samples, lane: int, points: Points, first: int, end: int, start: int) -> None:
+    """Put the rows `first` to `end` of points (dimensions, n) in a lane, from symbol `start`."""
+    for dimension in range(first, end):
+        side, column = np.uint64(dimension // 2), np.uint64(dimension % 2 * LANES + lane)
+        for n in range(points.shape[1]):
+            sent[side, np.uint64(start + n), column] = points[np.uint64(dimension), np.uint64(n)]
+
+
+@compiled(_nrt=False)
+def propagate(lanes: Lanes, link: LaneLink, means: Samples, mean_share: float) -> None:
+    """Fill in the sums of the symbols that are loaded."""
+    sent, field, sums = lanes
+    polarizations, symbols, _ = sent.shape
+    x, y = field[0], field[polarizations - 1]
+    for symbol in range(polarizations * symbols):
+        _spread(sent, field, symbol)
+    for step in range(len(link.responses)):
+        for side in range(polarizations):
+            convolve_lanes(field[side], link.twiddles, link.responses[step])
+        if step < len(link.weights):
+            weight = link.weights[step]
+            for row in range(2 * symbols):
+                _turn(x, y, row, weight, means[step, row] * np.float32(mean_share))
+    sums.fill(0)
+    for symbol in range(polarizations * symbols):
+        _compare(sent, field, symbol, sums)
