@@ -11,6 +11,14 @@ from flowpas.streams import SampledType
 from ..overlap_save import carrier
 
 
+def phasors(phase: NDArray[np.float64]) -> NDArray[np.complex64]:
+    """exp(j phase) for a few turns at most. Single precision makes it several times as fast."""
+    angles = phase.astype(np.float32)
+    result = np.empty(phase.shape, np.complex64)
+    result.real, result.imag = np.cos(angles), np.sin(angles)
+    return result
+
+
 class Oscillator(Block, abstract=True):
     """A carrier whose phase is a Wiener process, from a random start."""
 
@@ -51,11 +59,10 @@ class Oscillator(Block, abstract=True):
         steps = self._deviation * self.rng.standard_normal((count, lasers)).T
         walk = self._phase[:lasers] + np.cumsum(steps, axis=-1)
         self._phase = walk[:, -1:] % (2 * math.pi)
-        ramp = np.angle(carrier(offset, rate, self._position))
-        ramp += 2 * math.pi * (offset / rate * np.arange(count) % 1)
+        first = np.angle(carrier(offset, rate, self._position))
+        ramp = first + 2 * math.pi * (offset / rate * np.arange(count) % 1)
         self._position += count
-        phase = (walk + ramp).astype(np.float32)
-        return (np.cos(phase) + 1j * np.sin(phase))[:, None]
+        return phasors(walk + ramp)[:, None]
 
 
 class Laser(Oscillator):

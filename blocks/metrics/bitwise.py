@@ -1,19 +1,36 @@
 """The sinks that score each label bit by its LLR: the AIR and the BER."""
 
 import dataclasses
+import hashlib
 import math
+from collections import deque
 from collections.abc import Iterable
 from statistics import NormalDist
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from flowpas import Constellation, Cost, GraphError, Sink, Symbols, SymbolsType
+from flowpas.parallel import parallel_map
 
 from ..receiver.llr import label_bits, llrs
 from ..windows import WINDOW_SYMBOLS, Window, Windows, mean_power, sent_rows
 from .batches import BatchRatio
+
+# Symbols, over all lanes, that a thread scores at a time.
+_SYMBOLS_PER_JOB = 1 << 14
+
+
+class _Tally(NamedTuple):
+    """For each instant, the sums over the bits of all lanes."""
+
+    surprise: NDArray[np.float64]
+    errors: NDArray[np.float64]
+
+
+# The AIR and the BER mostly watch the same symbols, and one sink's turn ends two windows at most.
+_recent_tallies: deque[tuple[object, _Tally]] = deque(maxlen=2)
 
 
 def achievable_rate(received: ArrayLike, sent: ArrayLike, constellation: Constellation) -> float:
@@ -36,11 +53,43 @@ def q_factor(ber: float) -> float:
 
 
 def _margins(
-    received: NDArray[Any], sent: NDArray[Any], constellation: Constellation
+    received: NDArray[Any],
+    sent: NDArray[Any],
+    constellation: Constellation,
+    variance: NDArray[np.float64] | None = None,
 ) -> NDArray[Any]:
     """The LLRs, with the sign that makes a right decision positive."""
-    ratios = llrs(received, constellation, mean_power(received - sent))
-    return ratios * (1 - 2 * label_bits(sent, constellation).astype(np.float32))
+    if variance is None:
+        variance = mean_power(received - sent)
+    ratios = llrs(received, constellation, variance)
+    return ratios * (1 - 2 * label_bits(sent, constellation).view(np.int8))
+
+
+def _tally(window: Window, constellation: Constellation) -> _Tally:
+    variance = mean_power(window.received - window.sent)
+    *lanes, count = window.received.shape
+    step = max(_SYMBOLS_PER_JOB // math.prod(lanes), 1024)
+
+    def score(start: int) -> list[NDArray[np.float64]]:
+        part = (..., slice(start, start + step))
+        margins = _margins(window.received[part], window.sent[part], constellation, variance)
+        rows = margins.reshape(-1, margins.shape[-1])
+        return [terms.sum(axis=0, dtype=np.float64) for terms in (_surprise(rows), rows <= 0)]
+
+    return _Tally(*np.concatenate(parallel_map(score, range(0, count, step)), axis=-1))
+
+
+def _shared_tally(window: Window, constellation: Constellation) -> _Tally:
+    """`_tally`, unless another sink has just made it of the same symbols."""
+    digest = hashlib.sha256(window.received.tobytes())
+    digest.update(window.sent.tobytes())
+    key = (digest.digest(), window.received.shape, constellation)
+    for known, tally in list(_recent_tallies):
+        if known == key:
+            return tally
+    tally = _tally(window, constellation)
+    _recent_tallies.append((key, tally))
+    return tally
 
 
 def _surprise(margins: NDArray[Any]) -> NDArray[Any]:
@@ -73,7 +122,8 @@ class _BitwiseSink(Sink, abstract=True):
 
     def cost(self) -> Cost:
         points = self._lanes * 2 * math.isqrt(self._constellation.qam)
-        return Cost(5e-9 * points * self.context.symbols, 2 * WINDOW_SYMBOLS * 200 * self._lanes)
+        memory = 2 * WINDOW_SYMBOLS * 80 * self._lanes
+        return Cost(4e-9 * points * self.context.symbols, memory, threaded=True)
 
     def start(self) -> None:
         self._windows = Windows(self.context.symbols)
@@ -86,11 +136,9 @@ class _BitwiseSink(Sink, abstract=True):
 
     def _score(self, windows: Iterable[Window]) -> None:
         for window in windows:
-            terms = self._terms(_margins(window.received, window.sent, self._constellation))
-            by_symbol = terms.reshape(-1, terms.shape[-1]).sum(axis=0, dtype=np.float64)
-            self._total.add(by_symbol, self._lanes)
+            self._total.add(self._terms(_shared_tally(window, self._constellation)), self._lanes)
 
-    def _terms(self, margins: NDArray[Any]) -> NDArray[Any]:
+    def _terms(self, tally: _Tally) -> NDArray[np.float64]:
         raise NotImplementedError
 
 
@@ -103,8 +151,8 @@ class Air(_BitwiseSink):
     is multiplied by the share of the symbols that carry data.
     """
 
-    def _terms(self, margins: NDArray[Any]) -> NDArray[Any]:
-        return _surprise(margins)
+    def _terms(self, tally: _Tally) -> NDArray[np.float64]:
+        return tally.surprise
 
     def result(self) -> dict[str, Any]:
         air = _air(self._constellation, self._total.ratio)
@@ -121,8 +169,8 @@ class Ber(_BitwiseSink):
     bound that a BER of 3 / bits gives.
     """
 
-    def _terms(self, margins: NDArray[Any]) -> NDArray[Any]:
-        return margins <= 0
+    def _terms(self, tally: _Tally) -> NDArray[np.float64]:
+        return tally.errors
 
     def result(self) -> dict[str, Any]:
         bits_per_symbol = 2 * self._constellation.bits_per_dimension

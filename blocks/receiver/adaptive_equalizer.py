@@ -38,6 +38,11 @@ _LEAST_MATCH = 0.25
 Matrix = NDArray[np.complex128]
 
 
+def _correlate(left: Matrix, right: Matrix) -> Matrix:
+    """left right^H. At these sizes, the threads of BLAS cost far more than they save."""
+    return np.einsum("in,jn->ij", left, right.conj())
+
+
 class PilotFit:
     """Exponentially weighted least squares of the pilots on the samples around them.
 
@@ -59,18 +64,21 @@ class PilotFit:
 
     def match(self, inputs: Matrix, pilots: Samples) -> float:
         """The pilots' share of the output's power, in the worse polarization."""
-        output = self.taps @ inputs
+        output = self._output(inputs)
         wanted = pilots * self._carrier(inputs, pilots)
         signal = np.maximum(np.mean(output * wanted.conj(), axis=1).real, 0) ** 2
         return float(np.min(signal / np.maximum(np.mean(abs(output) ** 2, axis=1), 1e-300)))
 
+    def _output(self, inputs: Matrix) -> Matrix:
+        return np.einsum("pk,kn->pn", self.taps, inputs)
+
     def _carrier(self, inputs: Matrix, pilots: Samples) -> Matrix:
-        products = np.sum((self.taps @ inputs) * pilots.conj(), axis=0)
+        products = np.sum(self._output(inputs) * pilots.conj(), axis=0)
         return unit_phasors(window_sums(products, _PHASE_REACH))
 
     def _add(self, inputs: Matrix, wanted: Matrix, forgetting: float) -> None:
-        self._covariance = forgetting * self._covariance + inputs @ inputs.conj().T
-        self._correlation = forgetting * self._correlation + wanted @ inputs.conj().T
+        self._covariance = forgetting * self._covariance + _correlate(inputs, inputs)
+        self._correlation = forgetting * self._correlation + _correlate(wanted, inputs)
         self._count = forgetting * self._count + inputs.shape[1]
         ridge = _RIDGE * np.trace(self._covariance).real / len(inputs) * np.eye(len(inputs))
         taps = np.linalg.solve((self._covariance + ridge).T, self._correlation.T).T
@@ -84,8 +92,12 @@ def _carrier_before_training(inputs: Matrix, pilots: Samples) -> Matrix:
     """The phase that all the samples' correlations with the pilots have in common."""
     products = (inputs[:, None] * pilots.conj()).reshape(-1, pilots.shape[-1])
     smooth = window_sums(products, _PHASE_REACH)
-    _, directions = np.linalg.eigh(smooth @ smooth.conj().T)
-    return unit_phasors(directions[:, -1].conj() @ smooth)
+    # The power method, from the strongest row, finds the first singular vector.
+    common = smooth[np.argmax(np.sum(abs(smooth) ** 2, axis=1))]
+    for _ in range(_ACQUISITION_ROUNDS):
+        weights = np.sum(smooth * common.conj(), axis=1, keepdims=True)
+        common = np.sum(weights.conj() * smooth, axis=0) / np.sum(abs(weights))
+    return unit_phasors(common)
 
 
 class AdaptiveEqualizer(Block):

@@ -4,6 +4,7 @@ import numpy as np
 
 from flowpas import Block, Cost, Waveform, WaveformType
 
+from ..impairments.lasers import phasors
 from ..overlap_save import Samples, fft
 from ..pilot_sequence import pilot_symbols
 from ..pulse import rrc_spectrum
@@ -57,8 +58,7 @@ class FrequencyRecovery(Block):
         self._pilots_seen += count
         turns = self._phase + self._turns / self._stride * np.arange(length + 1)
         self._phase = turns[-1] % 1
-        phase = (2 * np.pi * (turns[:-1] % 1)).astype(np.float32)
-        return waveform * (np.cos(phase) - 1j * np.sin(phase))
+        return waveform * phasors(-2 * np.pi * (turns[:-1] % 1))
 
     def _likeliest_alias(self, samples: Samples, tone: float) -> float:
         """The tone, plus the whole turns at which a matched filter gathers the most power."""

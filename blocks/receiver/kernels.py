@@ -54,6 +54,7 @@ def _least(sums: NDArray[np.float64]) -> float:
 @compiled
 def search_phases(
     symbols: NDArray[np.complex64],
+    evidence: NDArray[np.complex64],
     table: NDArray[np.float32],
     tests: int,
     reach: int,
@@ -61,7 +62,8 @@ def search_phases(
 ) -> None:
     """The phase of least cost over `reach` symbols on either side of each, without itself.
 
-    `symbols` is (n, polarizations), and phases are known to a quarter turn.
+    `symbols` is (n, polarizations), and phases are known to a quarter turn. Pilots add the
+    log-likelihood Re(evidence[n] exp(-j phase)), in whichever quadrant that is greatest.
     """
     step = math.pi / 2 / tests
     cosines = np.empty(tests, np.float32)
@@ -82,6 +84,9 @@ def search_phases(
                 sums[test] += costs[test]
         if newest >= reach:
             own = recent[(newest - reach) % length]
+            pilots = evidence[newest - reach]
             for test in range(tests):
-                others[test] = sums[test] - own[test]
+                real = pilots.real * cosines[test] + pilots.imag * sines[test]
+                imaginary = pilots.imag * cosines[test] - pilots.real * sines[test]
+                others[test] = sums[test] - own[test] - max(abs(real), abs(imaginary))
             phases[newest - reach] = step * _least(others)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from flowpas import Block, Constellation, Cost, GraphError, Param, Symbols, SymbolsType
 
-from ..impairments.lasers import Oscillator
+from ..impairments.lasers import Oscillator, phasors
 from ..overlap_save import OverlapSave, Samples
 from ..pilot_sequence import pilot_spacing, pilot_symbols
 from ..windows import energies, sent_rows
@@ -40,10 +40,10 @@ def cost_table(constellation: Constellation, variance: float) -> NDArray[np.floa
     return (-np.logaddexp.reduce(terms, axis=0)).astype(np.float32)
 
 
-def _gain(received: NDArray[Any], known: Samples) -> NDArray[np.float64]:
-    """The size of g in the least-squares fit r = g s of each polarization. Zeros are unknown."""
+def _gain(received: NDArray[Any], known: Samples) -> NDArray[Any]:
+    """g in the least-squares fit r = g s of each polarization. Zeros are unknown."""
     correlation = np.sum(received * known.conj(), axis=-1, keepdims=True, dtype=np.complex128)
-    return abs(correlation) / np.maximum(energies(known).sum(axis=-1, keepdims=True), 1e-300)
+    return correlation / np.maximum(energies(known).sum(axis=-1, keepdims=True), 1e-300)
 
 
 class _PhaseRecovery(Block, abstract=True):
@@ -116,9 +116,8 @@ class _PhaseRecovery(Block, abstract=True):
     def _recover(self, window: Samples, start: int) -> Samples:
         received, pilots, reference = window
         known = pilots if self._spacing else reference
-        guide = self.aided_carrier(received, known, self._guide_reach)
-        guided = received * guide.conj()
-        gain = _gain(guided, known)
+        guide = unit_phasors(self.correlations(received, known, self._guide_reach))
+        gain = abs(_gain(received * guide.conj(), known))
         signal = gain**2 * energies(known).sum(axis=-1, keepdims=True)
         total = np.sum(energies(received), axis=-1, keepdims=True, where=known != 0)
         if not np.all(signal > _LEAST_MATCH * total):
@@ -129,14 +128,18 @@ class _PhaseRecovery(Block, abstract=True):
             )
         scaled = (received / gain).astype(np.complex64)
         turned = received * self.carrier(scaled, known, guide).conj()
-        return (turned / _gain(turned, reference)).astype(np.complex64)[None]
+        gain = _gain(turned, reference)
+        if "sent" not in self.context.inputs:
+            # The Kerr effect turns the pilots less than the data, so only their size is trusted.
+            gain = abs(gain)
+        return (turned * (1 / gain).astype(np.complex64))[None]
 
-    def aided_carrier(self, received: Samples, known: Samples, reach: int) -> Samples:
-        """exp(j phase) at each symbol, from the other known symbols within `reach` of it."""
+    def correlations(self, received: Samples, known: Samples, reach: int) -> Samples:
+        """At each symbol, the sum of r conj(s) over the other known symbols within `reach`."""
         products = received * known.conj()
         if self.joint:
             products = products.sum(axis=0, keepdims=True)
-        return unit_phasors(window_sums(products, reach).astype(np.complex64))
+        return window_sums(products, reach).astype(np.complex64)
 
     def carrier(self, received: Samples, known: Samples, guide: Samples) -> Samples:
         """exp(j phase) at each symbol of unit gain. `guide` is a rough one that never slips."""
@@ -149,8 +152,9 @@ class PilotPhaseRecovery(_PhaseRecovery):
         phase(n) = arg of the sum of r(k) conj(p(k)), over 0 < |k - n| <= window / 2
 
     The phase is absolute, so it cannot slip. The output is divided by the least-squares gain of
-    the pilots, or of `sent` if that is connected. In a stream without pilots, every `sent` symbol
-    serves as one: that is the ideal, data-aided recovery. No symbol enters its own estimate.
+    the pilots. If `sent` is connected, it gives a complex gain as in `dsp_receiver`, and in a
+    stream without pilots all its symbols serve as pilots: that is the ideal, data-aided recovery.
+    No symbol enters its own estimate.
     """
 
     window: int = Param(
@@ -171,7 +175,7 @@ class PilotPhaseRecovery(_PhaseRecovery):
         return Cost(200e-9 * self.context.symbols, 600 * self._hop, threaded=True)
 
     def carrier(self, received: Samples, known: Samples, guide: Samples) -> Samples:
-        return self.aided_carrier(received, known, self.window // 2)
+        return unit_phasors(self.correlations(received, known, self.window // 2))
 
 
 class BlindPhaseSearch(_PhaseRecovery):
@@ -179,11 +183,12 @@ class BlindPhaseSearch(_PhaseRecovery):
 
         phase(n) = arg max of the sum of log p(r(k) exp(-j phase)), over 0 < |k - n| <= window / 2
 
-    p is the shaped constellation's density in the measured noise, and a parabola interpolates
-    between the test phases. A symbol is left out of its own estimate, or a short window would fit
-    its noise and flatter the SNR. The pilots give the quadrant at every symbol, so it cannot
-    slip, and the output is divided by their least-squares gain. If `sent` is connected it gives
-    the gain, and in a stream without pilots the quadrant too.
+    p is the shaped constellation's density in the measured noise, or at a pilot that pilot's own.
+    A parabola interpolates between the test phases. A symbol is left out of its own estimate, or
+    a short window would fit its noise and flatter the SNR. The pilots give the quadrant at every
+    symbol, so it cannot slip, and the output is divided by their least-squares gain. If `sent` is
+    connected it gives a complex gain as in `dsp_receiver`, and in a stream without pilots the
+    quadrant too.
     """
 
     test_phases: int = Param(32, ge=4, le=256, doc="Over a quarter turn.")
@@ -204,14 +209,16 @@ class BlindPhaseSearch(_PhaseRecovery):
 
         scale = self._constellation.scale
         noise = np.mean(energies(received * guide.conj() - known), where=known != 0)
-        table = cost_table(self._constellation, max(noise / 2 / scale**2, _LEAST_VARIANCE))
+        variance = max(noise / 2 / scale**2, _LEAST_VARIANCE)
+        table = cost_table(self._constellation, variance)
+        reach = self.window // 2
+        pilots = known if self._spacing else np.zeros_like(known)
+        evidence = self.correlations(received, pilots, reach) / np.float32(variance * scale**2)
         # Pilots are not on the grid. A zero costs the same at every phase.
-        data = np.where(known == 0, received, 0) if self._spacing else received
-        in_steps = data * np.float32(TABLE_STEPS / scale)
+        in_steps = np.where(pilots == 0, received, 0) * np.float32(TABLE_STEPS / scale)
         phases = np.empty(guide.shape)
-        for group, row in zip(np.split(in_steps, len(phases)), phases, strict=True):
-            by_instant = np.ascontiguousarray(group.T)
-            search_phases(by_instant, table, self.test_phases, self.window // 2, row)
+        for row, group in enumerate(np.split(in_steps, len(phases))):
+            by_instant = np.ascontiguousarray(group.T, np.complex64)
+            search_phases(by_instant, evidence[row], table, self.test_phases, reach, phases[row])
         quarters = np.rint((np.angle(guide) - phases) / (np.pi / 2))
-        phase = (phases + quarters * (np.pi / 2)).astype(np.float32)
-        return np.cos(phase) + 1j * np.sin(phase)
+        return phasors(phases + quarters * (np.pi / 2))
