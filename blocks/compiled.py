@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast, overload
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 from flowpas.files import cache_folder
 
@@ -24,16 +26,30 @@ def compiled(function: Any = None, /, **options: Any) -> Any:
     def decorate(kernel: Kernel) -> Kernel:
         source = Path(sys.modules[kernel.__module__].__file__ or ".")
         folder = _folder_for(source.parent)
-        settings = {"nogil": True, "error_model": "numpy", "cache": folder is not None}
-        # numba reads CACHE_DIR as it decorates. The user's own choice of folder stands.
-        chosen = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = chosen or str(folder)
-        try:
-            return cast(Kernel, numba.njit(**(settings | options))(kernel))
-        finally:
-            numba.config.CACHE_DIR = chosen
+        dispatcher = numba.njit(**({"nogil": True, "error_model": "numpy"} | options))(kernel)
+        if folder is not None:
+            # numba reads CACHE_DIR as a cache is made. The user's own choice of folder stands.
+            chosen = numba.config.CACHE_DIR
+            numba.config.CACHE_DIR = chosen or str(folder)
+            try:
+                dispatcher._cache = _QuickCache(kernel)
+            finally:
+                numba.config.CACHE_DIR = chosen
+        return cast(Kernel, dispatcher)
 
     return decorate if function is None else decorate(function)
+
+
+class _QuickCache(FunctionCache):  # type: ignore[misc]
+    """Loads machine code without first importing the whole compiler, and scipy.linalg with it.
+
+    Kernels need only numba's allocator to run, as long as they hash no strings.
+    """
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
 
 
 @cache

@@ -80,16 +80,15 @@ class OverlapSave:
 
 
 def fft(samples: Samples) -> Samples:
-    import scipy.fft
-
-    return scipy.fft.fft(samples)
+    # Unless it has a factor to apply, numpy goes through double precision, several times slower.
+    spectrum = np.fft.fft(samples, norm="forward")
+    spectrum *= samples.shape[-1]
+    return spectrum.astype(samples.dtype, copy=False)
 
 
 def ifft(spectrum: Samples) -> Samples:
-    """The inverse FFT. It may overwrite its argument."""
-    import scipy.fft
-
-    return scipy.fft.ifft(spectrum, overwrite_x=True)
+    """The inverse FFT. It overwrites its argument."""
+    return np.fft.ifft(spectrum, out=spectrum)  # type: ignore[arg-type, return-value]
 
 
 def signed_bins(size: int) -> NDArray[np.int64]:
