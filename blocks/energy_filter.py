@@ -13,6 +13,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import groupby
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
@@ -35,6 +36,8 @@ MAX_WALK_OFF = 2_000_000
 _NODES = 5
 _PANEL_MOTION = 0.75
 _PANEL_LOSS = 4.0
+# Far down a link, a panel covers many spans. It gets a Gauss rule of its own, of this order.
+_WIDE_NODES = 16
 # Fiber beyond this loss in one span carries under 1e-12 of the power that entered it.
 _DARK_LOSS = 28.0
 
@@ -160,6 +163,15 @@ class _Dispersion(NamedTuple):
         edge = math.pi * (1 + rolloff)
         return (abs(self.own) + abs(self.other)) * edge + abs(self.cubic) * edge**2 / 2
 
+    def motion(self, start: "_Dispersion", rolloff: float) -> float:
+        """How far the pulses have moved and widened since `start`."""
+        change = _Dispersion(*(now - then for now, then in zip(self, start, strict=True)))
+        return change.spread(rolloff) + abs(change.walk_off)
+
+
+#: A point along the link, and its weight f(z) dz.
+_Node = tuple[_Dispersion, float]
+
 
 @dataclass(frozen=True)
 class _Stretch:
@@ -184,7 +196,7 @@ class _Stretch:
             yield from self.panels(start, (start + end) / 2, rolloff)
             yield from self.panels((start + end) / 2, end, rolloff)
 
-    def nodes(self, rolloff: float) -> Iterator[tuple[_Dispersion, float]]:
+    def nodes(self, rolloff: float) -> Iterator[_Node]:
         """Points along the span, each with its weight f(z) dz."""
         alpha = self.span.alpha
         lit = min(self.span.length, _DARK_LOSS / alpha) if alpha > 0 else self.span.length
@@ -225,11 +237,15 @@ def _integrate(link: Link, offset: float, centre: float) -> EnergyFilter:
     gammas = [stretch.span.kerr_coefficient for stretch in stretches]
     gamma = float(np.average(gammas, weights=lengths))
 
-    nodes = []
-    for stretch in stretches:
-        # A linear link keeps the filter that it would have at any other uniform gamma.
-        strength = stretch.span.kerr_coefficient / gamma if gamma else 1.0
-        nodes += [(point, weight * strength) for point, weight in stretch.nodes(link.rolloff)]
+    nodes: list[_Node] = []
+    for _, alike in groupby(stretches, key=lambda stretch: stretch.per_km):
+        run = []
+        for stretch in alike:
+            # A linear link keeps the filter that it would have at any other uniform gamma.
+            strength = stretch.span.kerr_coefficient / gamma if gamma else 1.0
+            run += [(point, weight * strength) for point, weight in stretch.nodes(link.rolloff)]
+        for panel in _wide_panels(run, link.rolloff):
+            nodes += _merged(panel, link.rolloff)
     reaches = [_reach(point, link.rolloff) for point, _ in nodes]
     delays = [round(point.walk_off) for point, _ in nodes]
     first_lag = int(np.subtract(delays, reaches).min())
@@ -245,6 +261,39 @@ def _integrate(link: Link, offset: float, centre: float) -> EnergyFilter:
     coefficients = np.maximum(coefficients, 0)
     coefficients.flags.writeable = False
     return EnergyFilter(coefficients, first_lag, link.baud, offset, gamma)
+
+
+def _wide_panels(run: list[_Node], rolloff: float) -> Iterator[list[_Node]]:
+    """Cut the nodes along like spans into groups over which the inner integral is smooth."""
+    panel: list[_Node] = []
+    for point, weight in run:
+        if panel:
+            width = 1 + min(panel[0][0].spread(rolloff), point.spread(rolloff))
+            if point.motion(panel[0][0], rolloff) > _PANEL_MOTION * width:
+                yield panel
+                panel = []
+        panel.append((point, weight))
+    yield panel
+
+
+def _merged(panel: list[_Node], rolloff: float) -> list[_Node]:
+    """Fewer nodes that integrate polynomials as these do (Golub and Welsch, 1969)."""
+    if len(panel) <= _WIDE_NODES:
+        return panel
+    first, last = panel[0][0], panel[-1][0]
+    weights = np.array([weight for _, weight in panel])
+    motions = np.array([point.motion(first, rolloff) for point, _ in panel])
+    if not motions[-1]:
+        return [(first, weights.sum())]
+    shares = motions / motions[-1]
+    polynomials = np.polynomial.legendre.legvander(2 * shares - 1, _WIDE_NODES - 1)
+    orthonormal = np.linalg.qr(np.sqrt(weights)[:, None] * polynomials).Q
+    roots, vectors = np.linalg.eigh(orthonormal.T @ (shares[:, None] * orthonormal))
+    points = np.add(first, np.outer(roots, np.subtract(last, first))).tolist()
+    return [
+        (_Dispersion(*point), weight)
+        for point, weight in zip(points, weights.sum() * vectors[0] ** 2, strict=True)
+    ]
 
 
 def _reach(point: _Dispersion, rolloff: float) -> int:

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from flowpas import GraphError
+from flowpas.blocks import energy_filter as filters
 from flowpas.blocks.energy_filter import energy_filter
 from flowpas.blocks.link import Amplifier, Link, Span
 
@@ -205,3 +206,26 @@ def test_a_filter_that_never_falls_has_no_bandwidth():
 def test_impossible_links_are_refused(link, offset, cause):
     with pytest.raises(GraphError, match=cause):
         energy_filter(link, offset)
+
+
+@pytest.mark.parametrize("offset", [0, 50e9])
+def test_panels_over_many_spans_equal_the_sum_span_by_span(offset, monkeypatch):
+    link = uniform_link(spans=50, dispersion_slope=0.06)
+    merged = energy_filter(link, offset)
+    monkeypatch.setattr(filters, "_merged", lambda panel, rolloff: panel)
+    plain = filters._integrate.__wrapped__(link, offset, 0.0)
+    assert abs(merged.at(plain.lags) - plain.coefficients).max() < 1e-5 * plain.coefficients.max()
+
+
+def test_ten_times_the_spans_take_under_twice_the_transforms(monkeypatch):
+    counts = []
+
+    def count(point, delay, reach, rolloff):
+        counts[-1] += 1
+        return np.zeros(2 * reach + 1)
+
+    monkeypatch.setattr(filters, "_overlap", count)
+    for spans in (100, 1000):
+        counts.append(0)
+        filters._integrate.__wrapped__(uniform_link(spans), 0.0, 0.0)
+    assert counts[1] < 2 * counts[0]
