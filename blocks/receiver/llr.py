@@ -40,12 +40,15 @@ def llrs(
     result = np.empty((*received.shape[:-1], labels.shape[1], received.shape[-1]), np.float32)
     for start in range(0, received.shape[-1], _SYMBOLS_PER_PASS):
         part = slice(start, start + _SYMBOLS_PER_PASS)
-        distances = np.square(received[..., part] - points.reshape(by_point))
-        exponents = log_prior.reshape(by_point) - distances * precision
+        exponents = received[..., part] - points.reshape(by_point)
+        np.square(exponents, out=exponents)
+        exponents *= -precision
+        exponents += log_prior.reshape(by_point)
         exponents -= exponents.max(axis=0)
-        weights = np.exp(np.maximum(exponents, _LEAST_EXPONENT))
+        np.maximum(exponents, np.full_like(exponents[0], _LEAST_EXPONENT), out=exponents)
+        weights = np.exp(exponents, out=exponents)
         for level, bits in enumerate(labels.T):
-            zeros, ones = sum(weights[bits == 0]), sum(weights[bits == 1])
+            zeros, ones = weights[bits == 0].sum(axis=0), weights[bits == 1].sum(axis=0)
             result[..., level, part] = np.log(zeros / ones)
     return result
 
@@ -60,7 +63,7 @@ def label_bits(symbols: NDArray[Any], constellation: Constellation) -> NDArray[n
             f"gets `sent` symbols that are not points of its {constellation.qam}-QAM. "
             "Connect the symbols as they were before any filter, gain or noise."
         )
-    return np.moveaxis(labels.T[:, index.astype(np.intp)], 0, -2)
+    return np.moveaxis(np.take(labels.T, index.astype(np.intp), axis=1), 0, -2)
 
 
 def real_dimensions(symbols: NDArray[Any]) -> NDArray[Any]:
