@@ -1,7 +1,8 @@
 """Amplitude shaping: from bits to amplitudes 1, 3, 5..., and candidates for selection."""
 
 from .alphabet import maxwell_boltzmann
-from .block_shapers import Ccdm, Ess, Kess
+from .bess import BessCode
+from .block_shapers import Bess, Ccdm, Ess, Kess
 from .ccdm import CcdmCode
 from .deshaper import Deshaper
 from .ess import EssCode, KessCode
@@ -10,6 +11,8 @@ from .independent_shapers import Ideal, Uniform
 from .shaper import Shaper
 
 __all__ = [
+    "Bess",
+    "BessCode",
     "Ccdm",
     "CcdmCode",
     "Deshaper",

@@ -1,4 +1,4 @@
-"""The shapers that work on blocks of amplitudes: CCDM, ESS and K-ESS."""
+"""The shapers that work on blocks of amplitudes: CCDM, and ESS with its variants."""
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from flowpas import Constellation, Cost, Param
 
+from .bess import BessCode
 from .ccdm import CcdmCode
 from .code import Bytes, Flags, ShapingCode
 from .ess import EssCode, KessCode
@@ -119,3 +120,33 @@ class Kess(CodeShaper):
             "energy_bound": self.code.energy_bound,
             "fourth_power_bound": self.code.fourth_power_bound,
         }
+
+
+class Bess(CodeShaper):
+    """Band-trellis enumerative sphere shaping: ESS whose energy is spent evenly along the block.
+
+    After n of l amplitudes, |sum of a^2 - n E / l| <= `band`, and the whole sum is at most the
+    bound E. That costs some energy, and takes out the slow changes of power that the Kerr effect
+    turns into phase noise.
+    """
+
+    energy_bound: int | None = Param(
+        None,
+        ge=1,
+        doc="Largest sum of a^2 in a block (E). By default the least that reaches k bits.",
+    )
+    band: int | None = Param(
+        None,
+        ge=1,
+        doc="How far the running sum of a^2 may stray. By default seven times the mean a^2 that "
+        "plain ESS allows, doubled until it reaches k bits.",
+    )
+
+    code: BessCode
+
+    def prepare(self) -> None:
+        bounds = (self.energy_bound, self.band)
+        self.code = _shared_code(BessCode, self.qam, self.length, self.word_bits, *bounds)
+
+    def report(self) -> Mapping[str, Any]:
+        return {**super().report(), "energy_bound": self.code.energy_bound, "band": self.code.band}

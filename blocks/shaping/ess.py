@@ -35,18 +35,22 @@ class SphereCode(ShapingCode):
             energy, fourth, self._size_bits, *self._occurrences = known
             self._sphere = Sphere(self.levels, self.length, energy, None if fourth < 0 else fourth)
         else:
-            self._design(key, given_bounds)
+            self._design(given_bounds)
+            self._store(key)
         self.energy_bound = self.length + 8 * self._sphere.energy
 
     @abstractmethod
     def _find_sphere(self, *given_bounds: int | None) -> Sphere: ...
 
-    def _design(self, key: str, given_bounds: tuple[int | None, ...]) -> None:
+    def _design(self, given_bounds: tuple[int | None, ...]) -> None:
         sphere = self._sphere = self._find_sphere(*given_bounds)
         sphere.require_room(self.bits)
         self._size_bits = int(sphere.endings().sum()).bit_length()
         sphere.require_room(self._size_bits)
         self._occurrences = self._trellis.occurrences(1 << self.bits)
+
+    def _store(self, key: str) -> None:
+        sphere = self._sphere
         if sphere.table_items(self._size_bits) >= STORED_TABLE_ITEMS:
             fourth = -1 if sphere.fourth is None else sphere.fourth
             stored.save(key, [sphere.energy, fourth, self._size_bits, *self._occurrences])
@@ -106,17 +110,20 @@ class SphereCode(ShapingCode):
     def _decode_batch(self, sequences: Bytes) -> tuple[Bytes, Flags]:
         from .trellis_kernels import add_lower_branches
 
-        squares = np.square(sequences, dtype=np.int32)
-        valid = squares.sum(axis=1) <= self.energy_bound
-        if self._sphere.fourth is not None:
-            fourth_powers = np.square(squares).sum(axis=1, dtype=np.int64)
-            valid &= fourth_powers <= self.length + 16 * self._sphere.fourth
+        valid = self._is_inside(np.square(sequences, dtype=np.int32))
         # The kernel follows each sequence through the table, so none may leave it.
         inside = np.where(valid[:, None], sequences, np.uint8(1))
         indices = np.zeros((len(sequences), self._trellis.sizes[0]), np.int64)
         add_lower_branches(inside, *self._kernel_tables, indices)
         bits = limbs_to_bits(indices.view(np.uint64), LIMB_BITS)
         return bits[:, -self.bits :], valid & ~bits[:, : -self.bits].any(axis=1)
+
+    def _is_inside(self, squares: NDArray[np.int32]) -> Flags:
+        inside = squares.sum(axis=1) <= self.energy_bound
+        if self._sphere.fourth is not None:
+            fourth_powers = np.square(squares).sum(axis=1, dtype=np.int64)
+            inside &= fourth_powers <= self.length + 16 * self._sphere.fourth
+        return inside
 
     @cached_property
     def _kernel_tables(self) -> tuple[Any, Any, Any, int, Any]:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .bounds import LIMB_BITS, Sphere
 
@@ -26,6 +27,7 @@ class Trellis:
         self.starts = np.zeros(self.length + 1, np.int64)
         self.sizes = np.ones(self.length + 1, np.int64)
         self.table[:nodes] = sphere.inside().ravel()
+        self._prune(self.length, self.table[:nodes].reshape(1, self.rows, self.columns))
         for position in reversed(range(self.length)):
             self._fill(position)
 
@@ -42,8 +44,12 @@ class Trellis:
                     counts[: rows - row, : columns - column] += following[limb, row:, column:]
             np.right_shift(counts, LIMB_BITS, out=layer[limb + 1])
             counts &= (1 << LIMB_BITS) - 1
+        self._prune(position, layer)
         self.starts[position] = start
         self.sizes[position] = size + layer[size].any()
+
+    def _prune(self, position: int, layer: NDArray[np.int64]) -> None:
+        """Zero the counts of nodes that no sequence may pass. A sphere has none."""
 
     def count(self, position: int, node: Node) -> int:
         """The ways to finish from `node`, with `position` amplitudes placed."""
@@ -73,12 +79,14 @@ class Trellis:
         return levels
 
     def index(self, levels: Sequence[int]) -> int | None:
-        """The number of a sequence, or None if it leaves the sphere."""
+        """The number of a sequence, or None if it leaves the trellis."""
         node, index = (0, 0), 0
         for position, level in enumerate(levels, start=1):
             index += sum(self.count(position, self.after(node, lower)) for lower in range(level))
             node = self.after(node, level)
-        return index if self.count(self.length, node) else None
+            if not self.count(position, node):
+                return None
+        return index
 
     def occurrences(self, used: int) -> list[int]:
         """How often each level occurs in the first `used` sequences.

@@ -9,12 +9,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from flowpas import GraphError
-from flowpas.blocks.shaping import CcdmCode, EssCode, KessCode
+from flowpas.blocks.shaping import BessCode, CcdmCode, EssCode, KessCode
 from flowpas.blocks.shaping.limbs import bits_to_integers, integers_to_bits
 from flowpas.parallel import use_threads
 
-KINDS = [CcdmCode, EssCode, KessCode]
+KINDS = [BessCode, CcdmCode, EssCode, KessCode]
 CODES = [
+    (BessCode, 16, 1, 1),
+    (BessCode, 64, 108, 166),
+    (BessCode, 64, 108, 216),
+    (BessCode, 256, 108, 260),
+    (BessCode, 1024, 30, 100),
     (CcdmCode, 16, 2, 1),
     (CcdmCode, 16, 200, 128),
     (CcdmCode, 64, 108, 162),
@@ -62,7 +67,7 @@ def test_compiled_and_plain_maps_agree_and_invert(spec):
 @given(data=st.data())
 def test_any_word_of_any_small_code_makes_the_round_trip(kind, data):
     qam = data.draw(st.sampled_from([16, 64, 256, 1024]))
-    length = data.draw(st.integers(8, 40 if kind is KessCode else 150))
+    length = data.draw(st.integers(8, 40 if kind in (BessCode, KessCode) else 150))
     code = kind(qam, length, data.draw(st.integers(1, int(0.28 * length * np.log2(qam / 4)))))
     top = 2**code.bits - 1
     assert_round_trip(code, [0, top, *data.draw(st.lists(st.integers(0, top), max_size=4))])
