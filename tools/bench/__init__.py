@@ -9,12 +9,17 @@ from flowpas.parallel import available_cores
 from flowpas.result import versions
 
 from .. import terminal
-from . import kernel, scaling
+from . import kernel, peers, readiness, scaling
 from .measure import Benchmark, processor
 
 BENCHMARKS: dict[str, Benchmark] = {
     "kernel": kernel.full_field,
+    "solvers": kernel.solvers,
+    "growth": scaling.growth,
     "memory": scaling.memory,
+    "start_up": readiness.start_up,
+    "fiber_peers": peers.fiber,
+    "ess_peer": peers.ess,
 }
 
 

@@ -1,0 +1,174 @@
+"""The same work on flowpas and on other packages, where those are installed."""
+
+from collections.abc import Callable, Generator, Iterator, Mapping
+from functools import partial
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+import flowpas
+from flowpas import RunError
+from flowpas.parallel import available_cores, use_threads
+
+from .measure import Row, run_graph, seconds
+from .peer_fibers import PEERS, Peer
+from .small_link import CHANGES, SYMBOLS, SmallLink, fewest_steps
+
+#: How far an SNR may lie from the converged one, in dB.
+TOLERANCE = 0.05
+_EQUAL_STEPS = 200
+_CONVERGED_STEPS = 4000
+# A peer's field must differ from ours by this much less than the Kerr effect changes it.
+_AGREEMENT_DB = 25
+_TIMED_STEPS = 100
+# flowpas streams, so it is timed on a long run. The peers are quickest on a short one.
+_OWN_SYMBOLS = 243_000
+_ROUNDS = 2
+_ESS_WORDS = 20_000
+_PER_STEP = "ns per sample and step"
+_PER_SYMBOL = "us per symbol"
+
+
+def fiber() -> Iterator[Row]:
+    """The fiber beside OptiCommPy's and Sionna's, on setup1 cut to 5 channels and 2 spans."""
+    peers = [peer for peer in PEERS if _is_installed(peer.module)]
+    yield from (_absent(peer.name) for peer in PEERS if peer not in peers)
+    if not peers:
+        return
+    link = SmallLink()
+    for peer in peers:
+        yield _agreement(link, peer)
+    step_times = yield from _equal_steps(link, peers)
+    yield from _equal_accuracy(link, step_times)
+    yield from _full_size(step_times)
+
+
+def _agreement(link: SmallLink, peer: Peer) -> Row:
+    own = link.propagate(steps=_EQUAL_STEPS)
+    kerr_effect = link.difference_db(link.propagate(gamma=0), own)
+    difference = link.difference_db(peer.propagate(link.field, link.fiber, _EQUAL_STEPS, 1), own)
+    if not difference < kerr_effect - _AGREEMENT_DB:
+        raise RunError(
+            f"{peer.name}'s field differs from flowpas's by {difference:.1f} dB, so the two do not "
+            "do the same work. Its interface may have changed: install the `bench` extra's version."
+        )
+    note = f"at {_EQUAL_STEPS} steps a span; the Kerr effect itself is {kerr_effect:.1f} dB"
+    return Row(f"{peer.name}'s field less flowpas's", difference, "dB", note=note)
+
+
+def _equal_steps(link: SmallLink, peers: list[Peer]) -> Generator[Row, None, dict[Peer, float]]:
+    """Returns each peer's seconds per sample and step on one thread."""
+    single: dict[Peer, float] = {}
+    for threads in sorted({1, available_cores()}):
+        timed = [peer for peer in peers if threads == 1 or peer.threaded]
+        own: list[float] = []
+        theirs: dict[Peer, list[float]] = {peer: [] for peer in timed}
+        # In turns, so that a slow spell of the machine cannot favour one side.
+        for _ in range(_ROUNDS):
+            own.append(_own_seconds_a_symbol(threads, steps=_EQUAL_STEPS)[0])
+            for peer in timed:
+                field = np.resize(link.field, peer.best_shape)
+                work = partial(peer.propagate, field, link.fiber, _TIMED_STEPS, threads)
+                theirs[peer].append(seconds(work) / field.size / _TIMED_STEPS / link.fiber.spans)
+        samples = len(link.field) / SYMBOLS * link.fiber.spans
+        best = min(own) / samples / _EQUAL_STEPS
+        title = f"equal steps, {threads} thread{'s' * (threads > 1)}"
+        yield Row(f"{title}: flowpas", 1e9 * best, _PER_STEP)
+        for peer in timed:
+            each = min(theirs[peer])
+            single.setdefault(peer, each)
+            yield Row(f"{title}: {peer.name}", 1e9 * each, _PER_STEP, each / best, "flowpas's time")
+    return single
+
+
+def _equal_accuracy(link: SmallLink, step_times: dict[Peer, float]) -> Iterator[Row]:
+    """On one thread, with the fewest steps that bring the SNR within `TOLERANCE`."""
+    converged = link.own_snr_db(steps=_CONVERGED_STEPS)
+    title = f"within {TOLERANCE} dB, 1 thread"
+
+    def fewest(snr_db: Callable[[int], float]) -> int:
+        return fewest_steps(lambda steps: abs(snr_db(steps) - converged) <= TOLERANCE)
+
+    times = {}
+    solvers: dict[str, dict[str, Any]] = {
+        "full_field": {"steps": fewest(lambda steps: link.own_snr_db(steps=steps))},
+        "auto": {"solver": "auto"},
+    }
+    for name, settings in solvers.items():
+        runs = [_own_seconds_a_symbol(1, **settings) for _ in range(_ROUNDS)]
+        times[name], ran = min(runs, key=lambda run: run[0])
+        error = link.own_snr_db(**settings) - converged
+        note = f"{ran['solver']} with {ran['steps']} steps a span, {error:+.3f} dB"
+        yield Row(f"{title}: flowpas {name}", 1e6 * times[name], _PER_SYMBOL, note=note)
+    for peer, step_time in step_times.items():
+        steps = fewest(partial(_peer_snr_db, link, peer))
+        each = step_time * len(link.field) / SYMBOLS * link.fiber.spans * steps
+        note = f"full_field's time and {each / times['auto']:,.0f} x auto's, with {steps} steps"
+        yield Row(
+            f"{title}: {peer.name}", 1e6 * each, _PER_SYMBOL, each / times["full_field"], note
+        )
+
+
+def _full_size(step_times: dict[Peer, float]) -> Iterator[Row]:
+    """Grants the peers their speed on a short field, and no more steps than our graded ones."""
+    dag = flowpas.load("setup1", set={"fiber.solver": "full_field"}).check()
+    block = dag.nodes["fiber"]["block"]
+    samples = dag.graph["symbols"] * float(block.context.outputs["out"].per_symbol)
+    steps = block.report()["steps"]
+    run_graph("setup1", {"symbols": 1000})
+    own = run_graph("setup1", {}, threads=1).timing["fiber"]
+    yield Row("all of setup1, 1 thread: flowpas auto", own, "s")
+    for peer, step_time in step_times.items():
+        time = step_time * samples * steps * block.spans
+        note = f"flowpas's time, extrapolated to {steps} steps a span"
+        yield Row(f"all of setup1, 1 thread: {peer.name}", time, "s", time / own, note)
+
+
+def _peer_snr_db(link: SmallLink, peer: Peer, steps: int) -> float:
+    return link.snr_db(peer.propagate(link.field, link.fiber, steps, available_cores()))
+
+
+def _own_seconds_a_symbol(threads: int, **settings: Any) -> tuple[float, Mapping[str, Any]]:
+    changes = {f"fiber.{name}": value for name, value in settings.items()}
+    result = run_graph("setup1", {**CHANGES, "symbols": _OWN_SYMBOLS, **changes}, threads)
+    return result.timing["fiber"] / _OWN_SYMBOLS, result.blocks["fiber"]
+
+
+def ess() -> Iterator[Row]:
+    """ESS of 108 amplitudes and 162 bits beside pyrsess, on one thread and with equal output."""
+    if not _is_installed("pyrsess"):
+        yield _absent("pyrsess")
+        return
+    import pyrsess
+
+    code = flowpas.load("setup2").check().nodes["shaper"]["block"].code
+    peer = pyrsess.ESS(code.energy_bound, code.length, 2 * code.levels)
+    words = np.random.default_rng(1).integers(0, 2, (_ESS_WORDS, code.bits), np.uint8)
+    amplitudes = code.encode(words)
+    # pyrsess reads lists faster than arrays, and making them is not counted.
+    jobs: list[tuple[str, Callable[[], Any], Callable[[], Any]]] = [
+        ("encode", partial(code.encode, words), partial(peer.multi_encode, words.tolist())),
+        (
+            "decode",
+            lambda: code.decode(amplitudes)[0],
+            partial(peer.multi_decode, amplitudes.tolist()),
+        ),
+    ]
+    for name, own_work, peer_work in jobs:
+        if not np.array_equal(own_work(), peer_work()):
+            raise RunError(f"pyrsess and flowpas do not {name} alike, so they cannot be compared.")
+        with use_threads(1):
+            rounds = [(seconds(own_work), seconds(peer_work)) for _ in range(_ROUNDS)]
+        own, theirs = np.min(rounds, axis=0).tolist()
+        yield Row(f"{name}: flowpas", 1e6 * own / _ESS_WORDS, "us per word")
+        each = 1e6 * theirs / _ESS_WORDS
+        yield Row(f"{name}: pyrsess", each, "us per word", theirs / own, "flowpas's time")
+
+
+def _is_installed(module: str) -> bool:
+    return find_spec(module) is not None
+
+
+def _absent(name: str) -> Row:
+    return Row(name, note='not installed. In a checkout, `pip install ".[bench]"` adds it.')
