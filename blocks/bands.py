@@ -4,6 +4,7 @@ import math
 from fractions import Fraction
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flowpas import FieldType
 
@@ -14,6 +15,9 @@ _WINDOW = 2048
 _DENOMINATORS = (16, 20, 32, 40, 64, 80)
 # The share of a band that is interpolated flat, unless its signal fills more.
 _FLAT_SHARE = 0.85
+#: The narrowest gap between spectra, in symbol rates, over which one band's noise can hand over
+#: to the next one's.
+NARROWEST_GAP = 0.1
 
 
 class BandMerger:
@@ -21,10 +25,14 @@ class BandMerger:
 
     `output` is the merged stream's type. A single central band that is sampled fast enough passes
     as it is. Making one is cheap: the tables come with the first `push`.
+
+    Bands may be wider than their spacing. If each is `noisy` over its whole width, they fade into
+    one another between the channels, so that the noise is not counted twice.
     """
 
-    def __init__(self, field: FieldType, sample_rate: float) -> None:
+    def __init__(self, field: FieldType, sample_rate: float, noisy: bool = False) -> None:
         self._field = field
+        self._noisy = noisy
         self._stream: OverlapSave | None = None
         self._passes = field.bands == (0.0,) and field.sample_rate >= sample_rate * (1 - 1e-12)
         self._ratio = Fraction(1) if self._passes else _fast_ratio(sample_rate / field.sample_rate)
@@ -60,7 +68,22 @@ class BandMerger:
         flat = max(_FLAT_SHARE, (1 + field.rolloff) / float(field.samples_per_symbol))
         position = np.abs(signed_bins(self._size)) / (self._size / 2)
         into_edge = np.clip((position - flat) / max(1 - flat, 1e-9), 0, 1)
-        self._weights = (float(self._ratio) * np.cos(np.pi / 2 * into_edge) ** 2).astype(np.float32)
+        weights = float(self._ratio) * np.cos(np.pi / 2 * into_edge) ** 2
+        if self._noisy:
+            weights = weights * self._handovers(signed_bins(self._size) / self._size)
+        self._weights = weights.astype(np.float32)
+
+    def _handovers(self, frequencies: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Each band's gain, as (bands, 1, bins). Between two channels, the squares add up to 1."""
+        field = self._field
+        width = field.baud * (1 + field.rolloff)
+        gap = max(field.spacing - width, NARROWEST_GAP * field.baud)
+        into_gap = np.clip((abs(frequencies) * field.sample_rate - width / 2) / gap, 0, 1)
+        gains = np.tile(
+            np.cos(np.pi / 2 * np.sin(np.pi / 2 * into_gap) ** 2), (len(field.bands), 1)
+        )
+        gains[0, frequencies < 0] = gains[-1, frequencies > 0] = 1
+        return gains[:, None]
 
     def _merge(self, window: Samples, start: int) -> Samples:
         field = self._field

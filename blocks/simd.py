@@ -274,7 +274,7 @@ def branch(
 def fold(
     start: Index, stop: Index, first: list[Real], body: Callable[[Index, list[Real]], list[Real]]
 ) -> list[Real]:
-    """`for index in range(start, stop): state = body(index, state)`, with the state in registers."""
+    """`for index in range(start, stop): state = body(index, state)`, kept in registers."""
     builder = _builder.get()
     slots = [cgutils.alloca_once(builder, _REALS) for _ in first]
     for slot, vector in zip(slots, first, strict=True):

@@ -1,51 +1,181 @@
-"""Where coupled bands are accurate, and how many steps they need."""
+"""Where coupled bands are accurate, and how many steps they need. See docs/fiber.md."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
+from ..bands import NARROWEST_GAP
 from ..link import Amplifier, Span
 from .band_plan import Comb
+from .band_products import products
+from .sections import Reals
 
 #: Steps grow as exp(GROWTH alpha z).
 GROWTH = 0.5
+#: The modelled error in dB up to which `auto` takes coupled bands. The rest of 0.05 dB is margin.
+TOLERANCE = 0.035
+
+# The constants below are measured.
+# QPSK has this share of the interference of Gaussian symbols after one span. The share grows
+# towards 1 with this power of the span count, as dispersion makes the signal Gaussian.
+_LEAST_SHARE = 0.2
+_SHARE_GROWTH = 0.55
+# What the broadening beyond a band costs, in dB for each radian of a channel's Kerr phase a span.
+_BROADENING = 0.4
+# Beyond this interference, as a share of the signal, the spectra broaden into one another.
+_MOST_INTERFERENCE = 0.125
+# Products outside the channels act back on them, unless beta2 (2 pi spacing)^2 turns through
+# this many radians over the effective length.
+_LEAST_MISMATCH = 20.0
+# Where beta2 (2 pi baud)^2 turns through less than this, the spans' broadening adds up, and the
+# whole link's Kerr phase must stay below the second number.
+_LEAST_OWN_MISMATCH = 5.0
+_MOST_COHERENT_PHASE = 0.15
+# With Gaussian symbols, the first step may span this many radians of beta2 (2 pi baud)^2 z.
+_STEP_MISMATCH = 6.6
+_STEP_ANGLE = 0.02
+_LEAST_STEPS = 4
+# The share of the band, in symbol rates, over which a channel's weakest products may alias.
+_ALIASING = 0.2
+
+Stretch = tuple[Span, ...]
 
 
 class BandErrors:
+    """The errors of coupled bands over a whole link, for a comb as it is launched.
+
+    ASE does not count, so the solver and its steps are the same with it and without.
+    """
+
     def __init__(self, elements: Sequence[Span | Amplifier], comb: Comb) -> None:
         self._comb = comb
-        self._spans = [element for element in elements if isinstance(element, Span)]
+        self._stretches = list(_stretches(elements, comb.power))
+        self._spans = [span for spans, _ in self._stretches for span in spans]
+
+    @property
+    def linear(self) -> bool:
+        return not any(span.gamma * span.length for span in self._spans)
 
     def objection(self) -> str | None:
         """Why coupled bands may be over 0.05 dB off, or None."""
         comb = self._comb
-        if not any(span.gamma * span.length for span in self._spans):
-            return "the link is linear"
-        if comb.sample_rate < 1.8 * comb.width:
-            return "the bands are too narrow"
         spacing = float(np.diff(comb.centres).min(initial=math.inf))
-        if spacing < 1.35 * comb.width:
-            return "the channels lie too close"
-        for span in self._spans:
-            mismatch = abs(span.beta2(comb.wavelength)) * (2 * math.pi * spacing) ** 2
-            if mismatch * span.effective_length < 35:
-                return "the dispersion is too low"
-            if span.kerr_coefficient * comb.power * span.effective_length > 0.05:
-                return "the power is too high"
+        if spacing < (comb.width + NARROWEST_GAP * comb.baud) * (1 - 1e-9):
+            return "the channels' spectra touch, or nearly"
+        if self.linear:
+            return None
+        least = max(2 * comb.width / comb.baud - _ALIASING, 2)
+        if comb.sample_rate < least * comb.baud * (1 - 1e-9):
+            return f"a band needs {least:.3g} samples a symbol, from the pulse shaper"
+        broadening = _BROADENING * self._kerr_phase
+        adds_up = self._least_dispersion * (2 * math.pi * comb.baud) ** 2 < _LEAST_OWN_MISMATCH
+        if (
+            broadening > TOLERANCE
+            or (adds_up and sum(self._phases) > _MOST_COHERENT_PHASE)
+            or self._noise(comb.channels // 2)[0] > _MOST_INTERFERENCE
+        ):
+            return "at this power and dispersion the spectra broaden beyond their bands"
+        mismatch = self._least_dispersion * (2 * math.pi * spacing) ** 2
+        if mismatch < _LEAST_MISMATCH or self.mixing_db + broadening > TOLERANCE:
+            return "four-wave mixing between the channels matters at this dispersion and spacing"
         return None
 
-    def steps(self, elements: Sequence[Span | Amplifier], power: float) -> list[int]:
+    @property
+    def mixing_db(self) -> float:
+        """The most that four-wave mixing between bands takes from any channel's SNR."""
+        channels = {self._comb.channels // 2}
+        # A central channel has the most neighbours, but an edge may have the least dispersion.
+        if any(span.dispersion_slope is not None for span in self._spans):
+            channels |= {0, self._comb.channels - 1}
+        noises = map(self._noise, channels)
+        share = max((omitted / kept for kept, omitted in noises if kept), default=0.0)
+        return 10 * math.log10(1 + share / self._format_share)
+
+    def steps(self, elements: Sequence[Span | Amplifier]) -> list[int]:
         """For each span of a part of the link, and 0 for one without a Kerr effect."""
-        counts = []
-        for span in elements:
-            if isinstance(span, Span):
-                rate = max(GROWTH * span.alpha, 1e-9)
-                length = -math.expm1(-rate * span.length) / rate
-                mismatch = (
-                    abs(span.beta2(self._comb.wavelength)) * (2 * math.pi * self._comb.baud) ** 2
-                )
-                counts.append(
-                    max(4, math.ceil(mismatch * length / 4.1)) if span.gamma * length else 0
-                )
-        return counts
+        return [self._steps(span) for span in elements if isinstance(span, Span)]
+
+    def _steps(self, span: Span) -> int:
+        if not span.gamma * span.length:
+            return 0
+        comb = self._comb
+        rate = max(GROWTH * span.alpha, 1e-9)
+        length = -math.expm1(-rate * span.length) / rate
+        mismatch = float(self._local_beta2(span).max()) * (2 * math.pi * comb.baud) ** 2 * length
+        for_dispersion = mismatch / (_STEP_MISMATCH * math.sqrt(self._format_share))
+        return math.ceil(max(_LEAST_STEPS, for_dispersion, self._kerr_phase / _STEP_ANGLE))
+
+    def _local_beta2(self, span: Span) -> Reals:
+        """Its size at each channel."""
+        comb = self._comb
+        return abs(span.beta2(comb.wavelength) - span.beta3(comb.wavelength) * comb.omegas)
+
+    @cached_property
+    def _least_dispersion(self) -> float:
+        """The integral of |beta2| over the power profile, in the worst stretch and channel."""
+        least = math.inf
+        for spans, _ in self._stretches:
+            total, level = np.zeros(self._comb.channels), 1.0
+            for span in spans:
+                total += self._local_beta2(span) * level * span.effective_length
+                level *= math.exp(-span.alpha * span.length)
+            if any(span.gamma * span.length for span in spans):
+                least = min(least, float(total.min()))
+        return least
+
+    @cached_property
+    def _phases(self) -> list[float]:
+        """A channel's own Kerr phase at its mean power, from each amplifier to the next."""
+        phases = []
+        for spans, power in self._stretches:
+            phases.append(0.0)
+            for span in spans:
+                phases[-1] += span.kerr_coefficient * power * span.effective_length
+                power *= math.exp(-span.alpha * span.length)
+        return phases
+
+    @cached_property
+    def _kerr_phase(self) -> float:
+        return max(self._phases, default=0.0)
+
+    @cached_property
+    def _format_share(self) -> float:
+        """The least interference of any format, as a share of that of Gaussian symbols."""
+        dispersions = np.array([span.dispersion * span.length for span in self._spans])
+        if not self._kerr_phase or not dispersions.any():
+            return _LEAST_SHARE
+        # Weak spans count for little, and so do those whose dispersion is compensated.
+        strengths = (np.array(self._phases) / self._kerr_phase) ** 2
+        count = strengths.sum() * abs(dispersions.sum()) / abs(dispersions).sum()
+        return min(1.0, _LEAST_SHARE * math.pow(max(count, 1), _SHARE_GROWTH))
+
+    def _noise(self, channel: int) -> tuple[float, float]:
+        """The interference that is kept and that which is omitted, as shares of the signal."""
+        comb = replace(self._comb, power=1.0, polarizations=1)
+        pairings = 1 if self._comb.polarizations == 1 else 3 / 8
+        kept = omitted = 0.0
+        for spans, power in self._stretches:
+            made = products(spans, comb, channel)
+            kept += pairings * power**2 * made.kept
+            omitted += pairings * power**2 * made.omitted
+        return kept, omitted
+
+
+def _stretches(
+    elements: Sequence[Span | Amplifier], power: float
+) -> Iterator[tuple[Stretch, float]]:
+    """The spans from each amplifier to the next, and the power that enters the first of them."""
+    spans: list[Span] = []
+    for element in (*elements, Amplifier(gain=0)):
+        if isinstance(element, Span):
+            spans.append(element)
+            continue
+        if spans:
+            yield tuple(spans), power
+        level = element.gain - sum(span.loss * span.length for span in spans)
+        # The blocks refuse such levels, but those downstream have not been asked yet.
+        power = min(power * 10 ** (level / 10), 1e30)
+        spans = []

@@ -7,27 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from flowpas import FieldType, GraphError
+from flowpas import FieldType
 
 from .dispersion import Band
 from .sections import Reals, Section
 
 # Measured time of a step for each sample of a tile, relative to that of 2048-sample tiles.
-_STEP_COST = {512: 0.85, 2048: 1.0, 4096: 1.2, 16384: 2.0, 32768: 2.4}
-_GUARD_SHARES = (
-    1 / 32,
-    1 / 21,
-    1 / 16,
-    1 / 13,
-    1 / 11,
-    1 / 9,
-    1 / 8,
-    1 / 7,
-    1 / 6,
-    1 / 5,
-    1 / 4,
-    1 / 3,
-)
+_STEP_COST = {512: 0.85, 2048: 1.0, 4096: 1.2, 16384: 3.0, 32768: 4.0}
+_GUARD_SHARES = tuple(1 / parts for parts in (32, 21, 16, 13, 11, 9, 8, 7, 6, 5, 4, 3))
 # The cost of a step without a Kerr rotation, and of renewing the overlap, beside a whole step's.
 _LINEAR_COST = 0.5
 _RENEWAL_COST = 0.1
@@ -127,8 +114,8 @@ class BandTiling:
     guard: int
 
     @staticmethod
-    def fastest(sections: Sequence[Section], comb: Comb) -> "BandTiling":
-        """The tiling of least cost. It depends on the link alone, never on the machine."""
+    def fastest(sections: Sequence[Section], comb: Comb) -> "BandTiling | None":
+        """The tiling of least cost, if any. It depends on the link alone, never on the machine."""
         kinds = {id(section.gaps): section for section in sections}.values()
         least = max(_widest_rotation(comb, section) for section in kinds)
         options = [
@@ -137,13 +124,7 @@ class BandTiling:
             for share in _GUARD_SHARES
         ]
         usable = [tiling for tiling in options if tiling.room > least + 1]
-        if not usable:
-            raise GraphError(
-                f"has bands that walk {least:,.0f} samples apart within one step, which is more "
-                "than a tile holds. Raise `steps`.",
-                param="steps",
-            )
-        best, lowest = usable[0], math.inf
+        best, lowest = None, math.inf
         fewest = sum(_cost_of_gaps(section) for section in sections)
         for tiling in sorted(usable, key=lambda tiling: tiling._sample_cost):
             if fewest * tiling._sample_cost < lowest and (cost := tiling.cost(sections)) < lowest:

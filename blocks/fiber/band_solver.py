@@ -1,5 +1,6 @@
 """The coupled-band solver's plan for a link."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Literal
@@ -15,12 +16,15 @@ from .band_errors import GROWTH, BandErrors
 from .band_plan import BandTiling, Comb
 from .band_tables import Coupling
 from .delayed import DelayedStream, Samples
-from .sections import STEP_LENGTHS, split_link
+from .sections import STEP_LENGTHS, Section, split_link
 
 #: The most steps that a span of coupled bands may take.
 MAX_BAND_STEPS = 10_000
-_SECONDS_A_STEP = 1.2e-9
-_SECONDS_A_NEIGHBOUR = 0.02e-9
+_DOUBTFUL_SHARE = 0.6
+_MORE_STEPS = 1.4
+_CACHED_SIZE = 2048
+_SECONDS_A_STEP = 2e-9
+_SECONDS_A_NEIGHBOUR = 0.04e-9
 # The widest vectors, which decide the size of a frame.
 _LANES = 16
 
@@ -31,6 +35,11 @@ class CoupledBands:
     `errors` describes the whole link, of which `elements` may be a part.
     """
 
+    #: For each span.
+    steps: list[int]
+    sections: list[Section]
+    tiling: BandTiling
+
     def __init__(
         self,
         elements: Sequence[Span | Amplifier],
@@ -39,27 +48,53 @@ class CoupledBands:
         errors: BandErrors | None = None,
     ) -> None:
         self.comb = comb
-        enough = (errors or BandErrors(elements, comb)).steps(elements, comb.power)
-        #: For each span.
-        self.steps = (
-            enough if steps == "auto" else [min(steps, steps if count else 1) for count in enough]
-        )
-        self.steps = [max(count, 1) for count in self.steps]
-        if max(self.steps) > MAX_BAND_STEPS:
-            raise GraphError(
-                f"would take {max(self.steps):,} steps a span, and the limit for coupled bands is "
-                f"{MAX_BAND_STEPS:,}. Lower `steps` or the power, or use `solver: full_field`.",
-                param="steps",
-            )
+        self._elements = elements
+        enough = (errors or BandErrors(elements, comb)).steps(elements)
         #: A warning about a hand-set count, or None.
         self.doubt = None
-        if steps != "auto" and 2 * steps < max(enough):
+        if steps == "auto":
+            self._plan_cheapest(enough)
+            return
+        if steps < _DOUBTFUL_SHARE * max(enough):
             self.doubt = (
                 f"`steps: {steps}` is far too few for these channels and this power, so the SNR "
-                f"will be wrong. Use `steps: auto`, which takes {max(enough)}."
+                f"will be wrong. Use `steps: auto`, which takes at least {max(enough)}."
             )
-        self.sections = split_link(elements, self.steps, comb.wavelength, GROWTH)
-        self.tiling = BandTiling.fastest(self.sections, comb)
+        if not self._plan([steps if count else 1 for count in enough]):
+            raise GraphError(
+                f"has channels that walk too far apart within one of {steps} steps. Raise `steps`, "
+                "or use `steps: auto`.",
+                param="steps",
+            )
+
+    def _plan(self, steps: list[int]) -> bool:
+        """Take these steps for the spans, unless no tile holds one's walk-off."""
+        if max(steps) > MAX_BAND_STEPS:
+            raise GraphError(
+                f"would take {max(steps):,} steps a span, and the limit for coupled bands is "
+                f"{MAX_BAND_STEPS:,}. Lower the power or `steps`, or use `solver: full_field`.",
+                param="steps",
+            )
+        sections = split_link(self._elements, steps, self.comb.wavelength, GROWTH)
+        tiling = BandTiling.fastest(sections, self.comb)
+        if tiling is not None:
+            self.steps, self.sections, self.tiling = steps, sections, tiling
+        return tiling is not None
+
+    def _plan_cheapest(self, enough: list[int]) -> None:
+        """With many channels, more steps than enough may cost less, as they fit smaller tiles."""
+        best, lowest = enough, math.inf
+        for raised in itertools.count():
+            steps = [max(math.ceil(count * _MORE_STEPS**raised), 1) for count in enough]
+            if not self._plan(steps):
+                continue
+            if self.tiling.size <= _CACHED_SIZE and not raised:
+                return
+            if (cost := self.tiling.cost(self.sections)) < lowest:
+                best, lowest = steps, cost
+            if sum(steps) >= lowest or max(steps) * _MORE_STEPS > MAX_BAND_STEPS or not any(enough):
+                break
+        self._plan(best)
 
     def stream(self, rng: np.random.Generator) -> DelayedStream:
         """A new stream of (bands x polarizations, samples), whose noise is drawn from `rng`."""

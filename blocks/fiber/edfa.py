@@ -7,16 +7,17 @@ from typing import Any, Literal
 
 from flowpas import Field, FieldType, Param
 
-from ..bands import BandMerger
+from ..bands import NARROWEST_GAP, BandMerger
 from ..link import Amplifier, Link, LinkBlock, Span, link_upstream
-from .element import DEFAULT_OVERSAMPLING, field_after, wdm_band
+from .element import DEFAULT_OVERSAMPLING, FiberBlock, field_after, is_noisy, wdm_band
 
 
 class Edfa(LinkBlock):
     """An amplifier of flat gain G, which adds white noise to each polarization.
 
-    The noise has the density (G F - 1) h nu / 2. Before the first fiber it merges the
-    channels into one band, as a fiber does by default, so that they share one noise.
+    The noise has the density (G F - 1) h nu / 2. Channels that have a band each keep it, with a
+    noise of its own. They are merged into one band, to share one noise, if no fiber lies on
+    either side or if their spectra touch before the first fiber.
     """
 
     gain: float | Literal["auto"] = Param(
@@ -42,13 +43,20 @@ class Edfa(LinkBlock):
 
     def setup(self, field: FieldType) -> FieldType:
         self._amplifier = self._amplifier_after(link_upstream(self.context))
-        merges = self.ase and len(field.bands) > 1 and not link_upstream(self.context).spans()
-        self._merger = BandMerger(field, DEFAULT_OVERSAMPLING * wdm_band(field)) if merges else None
+        merges = self.ase and len(field.bands) > 1 and not self._keeps_bands(field)
+        rate = DEFAULT_OVERSAMPLING * wdm_band(field)
+        self._merger = BandMerger(field, rate, is_noisy(self.context)) if merges else None
         if self._merger:
             field = self._merger.output
         density = self._amplifier.noise_density(field.wavelength)
         self._deviation = math.sqrt(density * field.sample_rate)
         return field_after(field, (self._amplifier,))
+
+    def _keeps_bands(self, field: FieldType) -> bool:
+        if link_upstream(self.context).spans():
+            return True
+        gap = field.spacing / field.baud - (1 + field.rolloff)
+        return gap >= NARROWEST_GAP and bool(self.context.descendants(FiberBlock))
 
     def work(self, field: Field) -> Field | None:
         return self._amplify(self._merger.push(field) if self._merger else field)

@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from flowpas import Cost, Field, FieldType, GraphError, Param
+from flowpas.context import Context
 
 from ..bands import BandMerger
 from ..link import Amplifier, Link, LinkBlock, Span, link_downstream, link_upstream
@@ -65,6 +66,12 @@ def field_after(field: FieldType, elements: tuple[Span | Amplifier, ...]) -> Fie
     )
 
 
+def is_noisy(context: Context) -> bool:
+    """Whether an amplifier upstream of a block adds noise."""
+    elements = link_upstream(context).elements
+    return any(isinstance(one, Amplifier) and one.noise_figure is not None for one in elements)
+
+
 def _by_band(rows: Field, solver: CoupledBands) -> Field:
     return rows.reshape(solver.comb.channels, solver.comb.polarizations, rows.shape[-1])
 
@@ -85,11 +92,16 @@ class FiberBlock(LinkBlock, abstract=True):
         None,
         ge=1,
         le=64,
-        doc="The least sample rate over the WDM band (channels x spacing). By default it is 2, "
-        "or that of a fiber upstream.",
+        doc="The full field's least sample rate over the WDM band (channels x spacing). By "
+        "default it is 2, or that of a fiber upstream.",
     )
     sample_rate: float | None = Param(
-        None, unit="GHz", gt=0, le=1e6, doc="The least sample rate. It overrides `oversampling`."
+        None,
+        unit="GHz",
+        gt=0,
+        le=1e6,
+        doc="The full field's least sample rate. It overrides `oversampling`, and makes `auto` "
+        "take the full field.",
     )
     solver: Literal["auto", "full_field", "coupled_bands"] = Param(
         "auto",
@@ -137,9 +149,11 @@ class FiberBlock(LinkBlock, abstract=True):
                 "one field. Give the fibers upstream `solver: coupled_bands` too, or use `auto`.",
                 param="solver",
             )
-        if self.solver == "auto" and len(field.bands) == 1:
+        errors = self._whole_link(field)
+        # The full field is as quick for one channel, and exact for a linear link.
+        if self.solver == "auto" and (len(field.bands) == 1 or errors.linear or self.sample_rate):
             return False
-        objection = self._whole_link(field).objection()
+        objection = errors.objection()
         if objection and self.solver == "coupled_bands":
             self.context.warn(
                 f"`solver: coupled_bands` may be over 0.05 dB off here, because {objection}. "
@@ -156,7 +170,7 @@ class FiberBlock(LinkBlock, abstract=True):
         return BandErrors(link.elements, replace(Comb.of(field), power=field.launch_power))
 
     def _setup_full_field(self, field: FieldType) -> FieldType:
-        self._merger = BandMerger(field, self._least_sample_rate(field))
+        self._merger = BandMerger(field, self._least_sample_rate(field), is_noisy(self.context))
         merged = self._merger.output
         elements = self.extend_link(Link()).elements
         output = field_after(merged, elements)

@@ -14,7 +14,8 @@ class FiberLink(FiberBlock):
         dA/dz = -alpha/2 A - j beta2/2 d2A/dt2 + beta3/6 d3A/dt3 + j 8/9 gamma |A|^2 A
 
     Each amplifier adds white noise of density (G F - 1) h nu / 2 to each polarization. The
-    channels are merged into one band, which the split-step method propagates and the block emits.
+    split-step method propagates the channels merged into one band, or as coupled bands, and the
+    block emits them in that form.
     """
 
     spans: int = Param(1, ge=1, le=2000, doc="Number of spans.")

@@ -5,16 +5,26 @@ import math
 import numpy as np
 import pytest
 
+from flowpas.blocks.fiber import band_plan
+from flowpas.blocks.fiber.band_solver import CoupledBands
 from flowpas.blocks.fiber.solver import FullField
 from flowpas.blocks.fiber.steps import Signal
 from flowpas.blocks.link import Span
 
 
 class Comb:
-    """Channels of square QAM with `levels` values a dimension, and a roll-off of 0.1."""
+    """Channels of square QAM with `levels` values a dimension, as one field and as bands."""
 
     def __init__(
-        self, channels=1, baud=32e9, spacing=50e9, dbm=0, polarizations=1, levels=8, symbols=4096
+        self,
+        channels=1,
+        baud=32e9,
+        spacing=50e9,
+        dbm=0,
+        polarizations=1,
+        levels=8,
+        symbols=4096,
+        rolloff=0.1,
     ):
         parts = np.random.default_rng(1).integers(
             levels, size=(2, channels, polarizations, symbols)
@@ -23,8 +33,9 @@ class Comb:
         size = math.ceil(8 * channels * spacing / baud) * symbols // 4
         self.sample_rate = baud * size / symbols
 
-        bins = np.arange(-symbols * 55 // 100, symbols * 55 // 100 + 1)
-        self.pulse = np.cos(np.pi / 2 * np.clip((abs(bins) / symbols - 0.45) / 0.1, 0, 1))
+        highest = math.ceil(symbols * (1 + rolloff) / 2)
+        self.offsets = bins = np.arange(-highest, highest + 1)
+        self.pulse = np.cos(np.pi / 2 * np.clip((abs(bins) / symbols - 0.5) / rolloff + 0.5, 0, 1))
         self.aliases = bins % symbols
         centres = (np.arange(channels) - (channels - 1) / 2) * spacing / baud * symbols
         self.bins = [bins + round(centre) for centre in centres]
@@ -35,7 +46,7 @@ class Comb:
         power = channels * 1e-3 * 10 ** (dbm / 10)
         self.field = field * np.sqrt(power * size / np.sum(abs(field) ** 2))
 
-        band = (channels - 1) * spacing + 1.1 * baud
+        band = (channels - 1) * spacing + (1 + rolloff) * baud
         self.signal = Signal(
             power=power,
             bandwidth=band,
@@ -43,6 +54,33 @@ class Comb:
             polarizations=polarizations,
             sample_rate=self.sample_rate,
         )
+        self.plan = band_plan.Comb(
+            centres=tuple(np.round(centres) * baud / symbols),
+            baud=baud,
+            rolloff=rolloff,
+            sample_rate=2 * baud,
+            polarizations=polarizations,
+            power=power / channels,
+        )
+
+    def bands(self, field=None):
+        """Each channel of a field, at two samples a symbol."""
+        spectrum = np.fft.fft(self.field if field is None else field, norm="forward")
+        spectra = np.zeros((*self.sent.shape[:2], 2 * self.sent.shape[2]), complex)
+        for band, where in zip(spectra, self.bins, strict=True):
+            band[:, self.offsets] = spectrum[:, where]
+        return np.fft.ifft(spectra, norm="forward")
+
+    def merged(self, bands):
+        """The field whose channels are these, without what lies between them."""
+        spectrum = np.zeros(self.field.shape, complex)
+        for band, where in zip(np.fft.fft(bands, norm="forward"), self.bins, strict=True):
+            spectrum[:, where] += band[:, self.offsets]
+        return np.fft.ifft(spectrum, norm="forward")
+
+    def through_bands(self, elements, steps):
+        solver = CoupledBands(elements, self.plan, steps)
+        return self.merged(solver.run_periodic(self.bands(), np.random.default_rng(2)))
 
     def through(self, elements, steps):
         solver = FullField(elements, self.signal, steps)

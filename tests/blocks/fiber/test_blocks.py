@@ -120,7 +120,8 @@ def test_unlike_spans_update_the_stream_and_the_link():
 
 
 def test_report_names_the_solver_its_steps_and_its_rate():
-    report = flowpas.load("setup1", set={"fiber.steps": 700}).check().nodes["fiber"]["report"]
+    changes = {"fiber.solver": "full_field", "fiber.steps": 700}
+    report = flowpas.load("setup1", set=changes).check().nodes["fiber"]["report"]
     assert report["solver"] == "full_field"
     assert report["steps"] == 700
     assert 1.1e12 <= report["sample_rate"] < 1.13e12
