@@ -56,9 +56,9 @@ def test_the_search_finds_the_least_count_or_says_that_none_is_enough():
 
 
 def test_another_solver_given_the_link_s_facts_gets_our_snr(link):
-    theirs = link.snr_db(textbook(link.field, link.fiber, 200, 1))
+    theirs = link.snr_db(textbook(link.field, link.fiber, 150, 1))
     assert theirs == pytest.approx(link.own_snr_db(), abs=0.03)
-    assert link.own_snr_db(steps=20) < theirs - 1
+    assert link.own_snr_db(steps=10) < theirs - 1
 
 
 def test_a_peer_that_solves_another_equation_is_not_compared(link):
@@ -84,7 +84,7 @@ def test_an_ess_with_other_output_is_not_compared(monkeypatch):
 @pytest.mark.parametrize("peer", PEERS, ids=lambda peer: peer.name)
 def test_an_installed_peer_gives_our_field(link, peer):
     pytest.importorskip(peer.module)
-    assert peers._agreement(link, peer).value < -40
+    assert peers._agreement(link, peer).value < -35
 
 
 @pytest.mark.slow

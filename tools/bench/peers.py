@@ -17,11 +17,11 @@ from .small_link import CHANGES, SYMBOLS, SmallLink, fewest_steps
 
 #: How far an SNR may lie from the converged one, in dB.
 TOLERANCE = 0.05
-_EQUAL_STEPS = 200
-_CONVERGED_STEPS = 4000
+_EQUAL_STEPS = 100
+_CONVERGED_STEPS = 2000
 # A peer's field must differ from ours by this much less than the Kerr effect changes it.
 _AGREEMENT_DB = 25
-_TIMED_STEPS = 100
+_TIMED_STEPS = 50
 # flowpas streams, so it is timed on a long run. The peers are quickest on a short one.
 _OWN_SYMBOLS = 243_000
 _ROUNDS = 2
@@ -31,7 +31,7 @@ _PER_SYMBOL = "us per symbol"
 
 
 def fiber() -> Iterator[Row]:
-    """The fiber beside OptiCommPy's and Sionna's, on setup1 cut to 5 channels and 2 spans."""
+    """The fiber beside OptiCommPy's and Sionna's, on setup1 cut to 3 channels and 4 spans."""
     peers = [peer for peer in PEERS if _is_installed(peer.module)]
     yield from (_absent(peer.name) for peer in PEERS if peer not in peers)
     if not peers:

@@ -14,16 +14,17 @@ from flowpas.testing import run_block
 from .peer_fibers import Fiber, Samples
 
 CHANGES = {
-    "channels": 5,
-    "fiber.spans": 2,
+    "channels": 3,
+    "fiber.spans": 4,
     "fiber.ase": False,
-    "fiber.sample_rate": 512,
+    # Eight samples a symbol.
+    "fiber.oversampling": 256 / 150,
     "fiber.solver": "full_field",
 }
-#: This makes 2^16 samples, which transform quickly and stay in the cache.
+#: This makes 2^15 samples, which transform quickly and stay in the cache.
 SYMBOLS = 4096
-#: The steps a span that searches try: 16 to 512, each about a tenth above the last.
-STEP_COUNTS = [round(2 ** (rung / 8)) for rung in range(32, 73)]
+#: The steps a span that searches try: 16 to 256, each about a tenth above the last.
+STEP_COUNTS = [round(2 ** (rung / 8)) for rung in range(32, 65)]
 # Symbols at either end that are not scored: a periodic solver wraps round there.
 _EDGE = 300
 
