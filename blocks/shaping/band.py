@@ -15,7 +15,7 @@ from .trellis import Trellis
 
 MAX_BAND_NODES = 1 << 19
 #: The most branches that a search for the energy bound may visit, which takes some seconds.
-MAX_SEARCH_BRANCHES = 1 << 31
+MAX_SEARCH_BRANCHES = 1 << 29
 _BOUNDS_PER_PASS = 32
 # Covers the rounding of the logarithms. Whether a band holds enough is decided in integers.
 _ROUNDING = 1e-6
