@@ -21,19 +21,18 @@ TOLERANCE = 0.035
 # The constants below are measured.
 # QPSK has this share of the interference of Gaussian symbols after one span. The share grows
 # towards 1 with this power of the span count, as dispersion makes the signal Gaussian.
-_LEAST_SHARE = 0.2
-_SHARE_GROWTH = 0.55
+_LEAST_SHARE = 0.15
+_SHARE_GROWTH = 0.63
 # What the broadening beyond a band costs, in dB for each radian of a channel's Kerr phase a span.
 _BROADENING = 0.4
 # Beyond this interference, as a share of the signal, the spectra broaden into one another.
-_MOST_INTERFERENCE = 0.125
+_MOST_INTERFERENCE = 0.1
 # Products outside the channels act back on them, unless beta2 (2 pi spacing)^2 turns through
 # this many radians over the effective length.
 _LEAST_MISMATCH = 20.0
-# Where beta2 (2 pi baud)^2 turns through less than this, the spans' broadening adds up, and the
-# whole link's Kerr phase must stay below the second number.
-_LEAST_OWN_MISMATCH = 5.0
-_MOST_COHERENT_PHASE = 0.15
+# The broadening builds up from span to span until dispersion scrambles it. This bounds a span's
+# Kerr phase times the link's, over beta2 (2 pi baud)^2 times the effective length.
+_MOST_BUILD_UP = 0.002
 # With Gaussian symbols, the first step may span this many radians of beta2 (2 pi baud)^2 z.
 _STEP_MISMATCH = 6.6
 _STEP_ANGLE = 0.02
@@ -71,10 +70,10 @@ class BandErrors:
         if comb.sample_rate < least * comb.baud * (1 - 1e-9):
             return f"a band needs {least:.3g} samples a symbol, from the pulse shaper"
         broadening = _BROADENING * self._kerr_phase
-        adds_up = self._least_dispersion * (2 * math.pi * comb.baud) ** 2 < _LEAST_OWN_MISMATCH
+        own_mismatch = self._least_dispersion * (2 * math.pi * comb.baud) ** 2
         if (
             broadening > TOLERANCE
-            or (adds_up and sum(self._phases) > _MOST_COHERENT_PHASE)
+            or self._kerr_phase * sum(self._phases) > _MOST_BUILD_UP * own_mismatch
             or self._noise(comb.channels // 2)[0] > _MOST_INTERFERENCE
         ):
             return "at this power and dispersion the spectra broaden beyond their bands"

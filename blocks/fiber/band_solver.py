@@ -16,12 +16,12 @@ from .band_errors import GROWTH, BandErrors
 from .band_plan import BandTiling, Comb
 from .band_tables import Coupling
 from .delayed import DelayedStream, Samples
-from .sections import STEP_LENGTHS, Section, split_link
+from .sections import STEP_LENGTHS, Section, split_link, step_lengths
 
 #: The most steps that a span of coupled bands may take.
 MAX_BAND_STEPS = 10_000
 _DOUBTFUL_SHARE = 0.6
-_MORE_STEPS = 1.4
+_MORE_STEPS = 1.19
 _CACHED_SIZE = 2048
 _SECONDS_A_STEP = 2e-9
 _SECONDS_A_NEIGHBOUR = 0.04e-9
@@ -49,7 +49,7 @@ class CoupledBands:
     ) -> None:
         self.comb = comb
         self._elements = elements
-        enough = (errors or BandErrors(elements, comb)).steps(elements)
+        self._enough = enough = (errors or BandErrors(elements, comb)).steps(elements)
         #: A warning about a hand-set count, or None.
         self.doubt = None
         if steps == "auto":
@@ -77,9 +77,27 @@ class CoupledBands:
             )
         sections = split_link(self._elements, steps, self.comb.wavelength, GROWTH)
         tiling = BandTiling.fastest(sections, self.comb)
+        if tiling is None or tiling.size > _CACHED_SIZE:
+            # The longest step sets the tile's size, so steps to spare go into evening them out.
+            growth = self._least_growth(steps)
+            sections = split_link(self._elements, steps, self.comb.wavelength, growth)
+            tiling = BandTiling.fastest(sections, self.comb)
         if tiling is not None:
             self.steps, self.sections, self.tiling = steps, sections, tiling
         return tiling is not None
+
+    def _least_growth(self, steps: list[int]) -> float:
+        """The least with which no span begins with a longer step than accuracy allows."""
+        spans = [element for element in self._elements if isinstance(element, Span)]
+        kinds = set(zip(spans, steps, self._enough, strict=True))
+        for growth in np.linspace(0, GROWTH, 10, endpoint=False).tolist():
+            if all(
+                step_lengths(span, count, growth)[0] <= step_lengths(span, enough, GROWTH)[0]
+                for span, count, enough in kinds
+                if enough
+            ):
+                return float(growth)
+        return GROWTH
 
     def _plan_cheapest(self, enough: list[int]) -> None:
         """With many channels, more steps than enough may cost less, as they fit smaller tiles."""

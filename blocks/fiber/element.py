@@ -113,7 +113,8 @@ class FiberBlock(LinkBlock, abstract=True):
         "auto",
         ge=1,
         le=MAX_STEPS,
-        doc="Split steps in each span. `auto` keeps the SNR within 0.03 dB of the converged one.",
+        doc="Split steps in each span. `auto` keeps the SNR within 0.03 dB of the converged full "
+        "field's, or 0.05 dB with coupled bands.",
     )
 
     def span_of(self, length: float) -> Span:
