@@ -47,6 +47,8 @@ class _QuickCache(FunctionCache):  # type: ignore[misc]
     """
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        if not hasattr(self, "_load_overload"):  # a numba that has changed its insides
+            return super().load_overload(signature, context)
         rtsys.initialize(context)
         with self._guard_against_spurious_io_errors():
             return self._load_overload(signature, context)

@@ -163,7 +163,8 @@ def _pick_link(
     links = {_describe([*blocks[name].context.feeders(), blocks[name]]) for name in ends}
     if len(links) > 1:
         raise GraphError(
-            f"{relation} several links, which end at {' and '.join(ends)}. Name one with `link`."
+            f"{relation} several links, which end at {' and '.join(ends)}. Name one with "
+            "`link`, which in a selector is a parameter of its metric."
         )
     return links.pop() if links else Link()
 

@@ -13,6 +13,9 @@ from .parallel import thread_count
 from .plan import Plan
 from .streams import StreamType
 
+#: Planning a run, loading its kernels and making its tables.
+START_SECONDS = 0.3
+
 _LEAST_CHUNK, _LARGEST_CHUNK = 1024, 16_384
 _CHUNK_BYTES = 16 << 20
 _INTERPRETER_BYTES = 200e6

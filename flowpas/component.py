@@ -127,4 +127,6 @@ def _no_such_parameter(name: str, declared: Mapping[str, Parameter]) -> str:
         return f"{message} A comma ends a value inside braces, so write a decimal point."
     if ":" in name:
         return f"{message} Put a space after the colon."
+    if not declared:
+        return f"{message} It has none: a class declares one as `{name[:40]}: float = Param(...)`."
     return f"{message} {suggest(name, declared)}"

@@ -55,6 +55,8 @@ def suggest(name: object, known: Iterable[str]) -> str:
     names = sorted(known)
     by_lowercase = {candidate.lower(): candidate for candidate in names}
     nearest = difflib.get_close_matches(str(name)[:100].lower(), by_lowercase, n=1, cutoff=0.5)
+    containing = [key for key in by_lowercase if f"_{str(name).lower()}_" in f"_{key}_"]
+    nearest = containing if len(containing) == 1 else nearest
     if nearest:
         return f"Did you mean '{by_lowercase[nearest[0]]}'?"
     if not names:

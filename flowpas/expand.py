@@ -10,10 +10,11 @@ from .block import Block
 from .component import Component, family_of, parameters
 from .document import Table, as_path, plain
 from .errors import FlowpasError, GraphError, Location, RunError, shorten, suggest
+from .finding import shipped_folder
 from .plugins import describe, users_line
 from .registry import Registry
 from .spec import MAX_BLOCKS, Spec, enter_file, lowercase_keys
-from .variables import Variables
+from .variables import Variables, misspelt_variables
 from .wiring import MAX_EDGES, Edge, End, parse_ends
 
 # The plain blocks' ports that each port of a subgraph stands for.
@@ -39,26 +40,38 @@ class Flat:
         """Give whatever a block raises its name, and the line that the user can mend."""
         try:
             yield
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise self.explain(name, error) from error
 
-    def explain(self, name: str, error: Exception) -> FlowpasError:
+    def explain(self, name: str, error: BaseException) -> FlowpasError:
+        if isinstance(error, GraphError) and error.where is not None:
+            return GraphError(error.message, error.where)
         if isinstance(error, GraphError):
-            other, _, param = (error.param or "").partition(".")
-            if error.where is not None:
-                return GraphError(error.message, error.where)
-            if param and other in self.entries and other not in self.entries[name]:
-                return GraphError(f"{name} {error.message}", self.entries[other].place(param))
-            return GraphError(f"{name} {error.message}", self.entries[name].place(error.param))
+            return GraphError(
+                f"{name} {error.message}", self._place(name, error.param, error.message)
+            )
         if isinstance(error, RunError):
-            return RunError(f"{name} {error.message}", error.where or self.entries[name].where)
+            return RunError(f"{name} {error.message}", error.where or self._place(name, None))
         if where := users_line(error):
             return GraphError(f"{name} failed with {describe(error)}", where)
-        return RunError(f"{name} failed with {describe(error)}", self.entries[name].where)
+        return RunError(f"{name} failed with {describe(error)}", self._place(name, None))
+
+    def _place(self, name: str, param: str | None, message: str = "") -> Location:
+        """The line to mend. That is the user's own change rather than a shipped graph's line."""
+        other, _, inner = (param or "").partition(".")
+        if inner and other in self.entries and other not in self.entries[name]:
+            name, param = other, inner
+        entries = self.entries[name]
+        places = [entries.place(param), *reversed(entries.places.values())]
+        for mentioned in filter(self.entries.__contains__, message.split()):
+            places += self.entries[mentioned].places.values()
+        shipped = str(shipped_folder())
+        return next((place for place in places if not place.file.startswith(shipped)), places[0])
 
 
 def expand(spec: Spec) -> Flat:
     flat = Flat()
+    flat.notes += misspelt_variables(spec.vars, [spec.blocks, spec.settings])
     _expand_into(flat, spec, "", spec.within, Registry())
     return flat
 
@@ -85,9 +98,20 @@ def _expand_into(
             raise GraphError(f"two blocks are named '{name}'. Rename one.", entries.where)
         flat.entries[name] = entries
         with flat.blame(name), spec.registry.activated():
-            found = spec.find_type(entries.get("type"))
+            if "type" not in entries:
+                others = [other for other in spec.blocks if other != short_name]
+                raise GraphError(
+                    f"needs a `type`, or is a misspelt block. {suggest(short_name, others)}"
+                )
+            found = spec.find_type(entries["type"])
             if not isinstance(found, Spec):
-                block: Any = found(**_arguments(found, entries, spec.registry))
+                arguments = _arguments(found, entries, spec.registry)
+                if found.__init__ is not Component.__init__ and arguments.keys() - parameters(
+                    found
+                ):
+                    # A class with an __init__ of its own would hide what is wrong.
+                    Component.__init__(found.__new__(found), **arguments)
+                block: Any = found(**arguments)
                 flat.blocks[name] = block
                 flat.parameters[name] = block.to_dict()
                 continue

@@ -8,17 +8,18 @@ from typing import Any, Self
 import networkx as nx
 
 from .block import Block
-from .budget import default_chunk, estimate, require_memory
+from .budget import START_SECONDS, default_chunk, estimate, require_memory
 from .document import locate
 from .drawing import save_drawing, to_svg
 from .errors import GraphError, Location
 from .execution import execute
+from .finding import find_graph
 from .parallel import use_threads
 from .plan import Plan
 from .result import Result
 from .saving import save_spec, to_yaml
 from .scheduler import Progress
-from .spec import Spec, find_graph, read_spec, spec_from
+from .spec import Spec, read_spec, spec_from
 from .sweep.driver import Sweep
 from .sweep.study import Study
 from .text import printable
@@ -96,7 +97,7 @@ class Graph:
         plan.dag.graph.update(
             description=plan.settings.description,
             symbols=plan.symbols,
-            seconds=sum(budget.seconds.values()),
+            seconds=START_SECONDS + sum(budget.seconds.values()),
             memory=budget.total_memory,
         )
         return plan.dag

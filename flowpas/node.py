@@ -13,6 +13,8 @@ from .block import Block
 from .errors import GraphError, RunError
 from .fifo import Fifo
 from .framing import Framing
+from .plugins import is_users
+from .power_watch import PowerWatch
 from .streams import StreamType
 
 Chunks = dict[str, NDArray[Any]]
@@ -38,6 +40,7 @@ class Node:
         self._read = {port: size for port, size in framing.takes.items() if size}
         self._frames_at_last_output: int | Fraction = 0
         self._empty_calls = 0
+        self._watch = PowerWatch(block) if is_users(block) else None
         self._patience = math.ceil((block.context.symbols + _PATIENCE_SYMBOLS) * framing.rate)
         for port in self.inputs.keys() - self._read.keys():
             self.inputs[port].close()
@@ -67,7 +70,7 @@ class Node:
         counts = {port: frames * size for port, size in self.framing.takes.items()}
         self._emit(self._work({port: self.inputs[port].take(n) for port, n in counts.items()}))
         if self.outputs and self.frames_done - self._frames_at_last_output > self._patience + 2:
-            raise RunError("takes input but gives nothing. Does its `work` return the output?")
+            raise GraphError("takes input but gives nothing. Does its `work` return the output?")
 
     def timed(self, method: Callable[..., Any], *arguments: Any) -> Any:
         started = time.perf_counter()
@@ -96,7 +99,7 @@ class Node:
         self.frames_done += items / per_frame
         self._empty_calls = 0 if items else self._empty_calls + 1
         if self._empty_calls > _PATIENCE_CALLS:
-            raise RunError("keeps giving empty chunks. A source returns None at its end.")
+            raise GraphError("keeps giving empty chunks. A source returns None at its end.")
         self._emit(chunks)
 
     def _end(self) -> None:
@@ -123,10 +126,14 @@ class Node:
         self.finish()
 
     def _work(self, chunks: Chunks) -> Chunks:
+        if self._watch:
+            self._watch.see_input(chunks)
         arguments = [chunks.get(port) for port in self._port_order]
         return self._checked(self.timed(self.block.work, *arguments))
 
     def _emit(self, chunks: Chunks) -> None:
+        if self._watch:
+            self._watch.see_output(chunks)
         for port, chunk in chunks.items():
             if chunk.shape[-1]:
                 self._frames_at_last_output = self.frames_done

@@ -172,7 +172,10 @@ class Parameter:
         text = plain_signs(str(value)).replace(" ", "")
         if not _RATIO.fullmatch(text) or re.search(r"/0+$", text):
             raise self._wrong_type(value)
-        return Fraction(text)
+        exact = Fraction(text)
+        # Python's 5 / 3 is a hair above five thirds, which would cost a word one more bit.
+        simple = exact.limit_denominator(100_000)
+        return simple if abs(simple - exact) <= abs(exact) * 1e-14 else exact
 
     def _wrong_type(self, value: Any) -> GraphError:
         message = f"must be {self.describe()}, not {shorten(value)}."

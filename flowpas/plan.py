@@ -18,7 +18,8 @@ from .errors import FlowpasWarning, GraphError, Location
 from .expand import choose_port, expand
 from .framing import Framing, framing_of, solve_rates
 from .params import Param
-from .ports import name_kinds
+from .ports import Kinds, name_kinds
+from .registry import Registry
 from .spec import FORMAT, Spec
 from .streams import StreamType
 from .variables import Variables, escape
@@ -162,7 +163,8 @@ class Plan:
             if not isinstance(stream, kinds):
                 raise GraphError(
                     f"{source}.{data['output']} gives {stream.kind}, but {name}.{port} takes "
-                    f"{name_kinds(kinds)}. Connect another port, or put a block between them.",
+                    f"{name_kinds(kinds)}. Connect another port, or put a block between them"
+                    f"{_converters(stream, kinds)}.",
                     data["where"],
                 )
             block.context.inputs[port] = stream
@@ -199,6 +201,18 @@ class Plan:
         graph["blocks"] = escape(self.flat.parameters)
         graph["connect"] = format_lines(self.flat.edges)
         return graph
+
+
+def _converters(stream: StreamType, kinds: Kinds) -> str:
+    """The types whose first ports would join a stream to a port of other kinds."""
+    names = []
+    for name, cls in Registry().types(Block).items():
+        takes, gives = (
+            next(iter(side.values()), ()) for side in (cls.ports().inputs, cls.ports().outputs)
+        )
+        if isinstance(stream, takes) and len(gives) == 1 and gives[0] in kinds:
+            names.append(name)
+    return f", such as {' or '.join(names[:3])}" if names else ""
 
 
 def generator_for(seed: int, name: str) -> np.random.Generator:

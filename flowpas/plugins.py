@@ -43,7 +43,7 @@ def source_files(plugin: Path) -> list[Path]:
     """A plugin, and the files beside it that it imports, directly or not."""
     found = [plugin]
     for file in found:
-        neighbours = set()
+        neighbours: set[Path] = set()
         for name in _imported_names(file.read_bytes()):
             neighbours.update(filter(is_file, [plugin.parent / f"{name}.py"]))
             neighbours.update((plugin.parent / name).rglob("*.py"))
@@ -81,9 +81,9 @@ def _offer_neighbours(folder: Path, plugin: str, files: list[Path]) -> None:
             continue
         _neighbour_of[top] = plugin
         for name, module in list(sys.modules.items()):
-            file = getattr(module, "__file__", None) if name.partition(".")[0] == top else None
+            file = vars(module).get("__file__") if name.partition(".")[0] == top else None
             homes = [Path(home) / top for home in [folder, *_added_folders]]
-            if file and any(Path(file).with_suffix("").is_relative_to(home) for home in homes):
+            if file and any(Path(str(file)).with_suffix("").is_relative_to(home) for home in homes):
                 del sys.modules[name]
         importlib.invalidate_caches()
 
@@ -124,6 +124,10 @@ def users_line(error: BaseException) -> Location | None:
         if Path(file).parent == folder:
             where = Location(file, line)
     return where
+
+
+def is_users(component: Component) -> bool:
+    return type(component).__module__.partition(".")[0] != "flowpas"
 
 
 def describe(error: BaseException) -> str:

@@ -18,7 +18,8 @@ from .component import Component, family_of, parameters
 from .document import Table, Text, as_path, is_file, plain
 from .errors import FlowpasWarning, GraphError
 from .files import atomic_path, prepare_folder
-from .spec import FORMAT, Spec, shipped_folder
+from .finding import shipped_folder
+from .spec import FORMAT, Spec
 from .wiring import format_lines
 
 

@@ -73,7 +73,7 @@ class Scheduler:
             node = feeder
         try:
             node.fire()
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise self.plan.flat.explain(node.name, error) from error
         if node.finished:
             self._retire_unread()

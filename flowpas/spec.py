@@ -7,7 +7,7 @@ import contextlib
 import inspect
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from importlib import resources
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from .block import Block
 from .component import Component, family_of, parameters
 from .document import Table, Text, as_path, is_file, locate
 from .errors import GraphError, Location, shorten, suggest
+from .finding import find_graph, shipped_folder
 from .plugins import load_plugin
 from .registry import Registry
 from .variables import Variables
@@ -95,6 +96,7 @@ class Spec:
         head, *path = (part.strip() for part in key.split("."))
         self._stop_sweeping(key.strip())
         is_new_block = isinstance(value, Table) and "type" in value and not path
+        is_new_block |= path == ["type"] and not get_close_matches(head, self.blocks, cutoff=0.8)
         if not path and head in self.vars:
             self.vars.put(head, value, where)
         elif head in _KEYS[2:] and (head not in self.blocks or not path):
@@ -135,6 +137,17 @@ class Spec:
     def find_type(self, kind: Any, family: type[Component] = Block) -> "type[Component] | Spec":
         """The class or the subgraph that a `type` names."""
         if not (isinstance(kind, Text) and kind.strip().lower().endswith((".yaml", ".yml"))):
+            part = shipped_folder() / "parts" / f"{kind}.yaml"
+            if (
+                isinstance(kind, str)
+                and kind.isidentifier()
+                and kind not in self.registry.types(family)
+                and is_file(part)
+            ):
+                raise GraphError(
+                    f"has the unknown type '{kind}'. Did you mean 'parts/{kind}.yaml'?",
+                    param="type",
+                )
             return self.registry.find(family, kind)
         path = find_graph(kind, kind.where).resolve()
         if path not in self.parts:
@@ -169,8 +182,8 @@ class Spec:
 
     def _remove(self, name: str, where: Location) -> None:
         if name not in self.blocks:
-            cure = f"{suggest(name, self.blocks)} " if self.blocks else ""
-            message = f"there is no block '{name}' to remove. {cure}A new block needs a `type`."
+            cure = suggest(name, self.blocks) if self.blocks else "A new block needs a `type`."
+            message = f"there is no block '{name}' to remove. {cure}"
             raise GraphError(message, where)
         del self.blocks[name]
         self.edges = [e for e in self.edges if name not in (e.source.block, e.target.block)]
@@ -203,27 +216,6 @@ class Spec:
                 kind = getattr(new["type"], "type_name", new["type"])
                 self.notes.append(f"{label} is now {kind}, which drops {', '.join(dropped)}.")
         return merged
-
-
-def shipped_folder() -> Path:
-    return Path(str(resources.files("flowpas.graphs")))
-
-
-def find_graph(name: str, where: Location | None = None) -> Path:
-    """A graph's file: the path as given, or else a shipped graph of that name."""
-    path = as_path(name)
-    if is_file(path):
-        return Path(name) if not isinstance(name, Text) and is_file(Path(name)) else path
-    folder = shipped_folder()
-    shipped = {file.relative_to(folder).as_posix()[:-5]: file for file in folder.rglob("*.yaml")}
-    shipped |= {file.stem: file for file in shipped.values() if file.stem not in shipped}
-    key = name.strip().lower().removesuffix(".yaml")
-    if key in shipped:
-        return shipped[key]
-    message = (
-        f"there is no graph file {shorten(str(name), 200)}, and no shipped graph of that name."
-    )
-    raise GraphError(f"{message} {suggest(Path(key).name, shipped)}", where)
 
 
 def read_spec(

@@ -1,6 +1,8 @@
 """`$name` in a graph's values. `${name}` also works, and `$$` is a dollar sign."""
 
+import difflib
 import re
+from collections.abc import Iterator
 from typing import Any
 
 from .document import MAX_NESTING, Table, Text
@@ -49,6 +51,25 @@ class Variables:
             cure = suggest(name, self.values) if self.values else "Define it under `vars`."
             raise GraphError(f"there is no variable ${name}. {cure}", where)
         return self.substitute(self.values[name], where, depth + 1)
+
+
+def misspelt_variables(variables: Table, users: list[Any]) -> list[str]:
+    """A note on each variable that nothing uses, and whose name is near one that is used."""
+    used = set(_references([variables, *users]))
+    notes = []
+    for name in variables:
+        if name not in used and (near := difflib.get_close_matches(name, used, n=1, cutoff=0.7)):
+            where = variables.places[name]
+            notes.append(f"{where}: nothing uses the variable '{name}'. Did you mean '{near[0]}'?")
+    return notes
+
+
+def _references(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield from (match[1] or match[2] or "" for match in _REFERENCE.finditer(value))
+    elif isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _references(item)
 
 
 def escape(value: Any) -> Any:

@@ -55,7 +55,7 @@ def read_grid(options: list[str] | None) -> dict[str, Any]:
         key, text, where = _split("--over", option, "flip.bits=0,2,4")
         if key in grid:
             raise GraphError("this key is given twice. Keep one.", where)
-        is_range = text.count(":") == 2 and not any(sign in text for sign in ",{[")
+        is_range = ":" in text and not any(sign in text for sign in ",{[/\\")
         listed = text if text.startswith("[") and text.count("[") == 1 else f"[{text}]"
         grid[key] = text if is_range else parse_yaml(listed, where.file, Path.cwd(), numbered=False)
     return grid

@@ -18,6 +18,7 @@ MAX_CHANNELS = 1024
 _SPELLINGS = {"re": "i", "real": "i", "inphase": "i", "im": "q", "imag": "q", "imaginary": "q"}
 _SPELLINGS |= {"quadrature": "q", "xi": "ix", "xq": "qx", "yi": "iy", "yq": "qy"}
 _NOT_SIGNAL = re.compile(r"(t|n|time|index|sample|samples|unnamed: 0|)( ?[(\[].*)?", re.I)
+_POLAR = re.compile(r"(mag|magnitude|abs|phase|angle|arg)([ _(\[].*)?", re.I)
 
 
 def iq_names(channels: int, polarizations: int) -> list[str]:
@@ -111,6 +112,11 @@ def _by_name(stored: Stored, wanted: Wanted) -> Layout | None:
         return None
     for header in stored.headers:
         for name in header:
+            if _POLAR.fullmatch(name):
+                raise GraphError(
+                    f"would take the column {name!r} for I or Q. Save real and imaginary parts.",
+                    param="data",
+                )
             if _NOT_SIGNAL.fullmatch(name) and header is stored.headers[-1]:
                 raise GraphError(
                     f"would take the column {name!r} for a signal. Choose I and Q with `columns`.",

@@ -30,7 +30,9 @@ class Save(FileSink):
     """
 
     path: Path | None = Param(
-        None, doc="Relative to the graph's file. By default, the block's name under --out.", written=True
+        None,
+        doc="Relative to the graph's file. By default, the block's name under --out.",
+        written=True,
     )
     format: Literal["npy", "mat", "csv"] | None = Param(
         None, doc="By default the path's suffix, or else npy."

@@ -17,6 +17,7 @@ from flowpas.parallel import parallel_map
 from ..receiver.llr import label_bits, llrs
 from ..windows import WINDOW_SYMBOLS, Window, Windows, mean_power, sent_rows
 from .batches import BatchRatio
+from .resemblance import Resemblance
 
 # Symbols, over all lanes, that a thread scores at a time.
 _SYMBOLS_PER_JOB = 1 << 14
@@ -119,6 +120,7 @@ class _BitwiseSink(Sink, abstract=True):
         self._rows = sent_rows(received, sent)
         self._lanes = received.channels * received.polarizations
         self._total = BatchRatio()
+        self._resemblance = Resemblance()
 
     def cost(self) -> Cost:
         points = self._lanes * 2 * math.isqrt(self._constellation.qam)
@@ -133,9 +135,11 @@ class _BitwiseSink(Sink, abstract=True):
 
     def flush(self) -> None:
         self._score(self._windows.flush())
+        self._resemblance.warn_if_poor(self.context)
 
     def _score(self, windows: Iterable[Window]) -> None:
         for window in windows:
+            self._resemblance.add(window.received, window.sent)
             self._total.add(self._terms(_shared_tally(window, self._constellation)), self._lanes)
 
     def _terms(self, tally: _Tally) -> NDArray[np.float64]:

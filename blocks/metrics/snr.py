@@ -8,6 +8,7 @@ from flowpas import GraphError, Sink, Symbols, SymbolsType
 
 from ..windows import energies, sent_rows
 from .batches import BatchRatio
+from .resemblance import Resemblance
 
 # Streams are float32, which resolves no smaller error.
 _LEAST_ERROR = float(np.finfo(np.float32).eps) ** 2
@@ -32,9 +33,11 @@ class Snr(Sink):
     def setup(self, received: SymbolsType, sent: SymbolsType) -> None:
         self._rows = sent_rows(received, sent)
         self._errors = BatchRatio()
+        self._resemblance = Resemblance()
 
     def work(self, received: Symbols, sent: Symbols) -> None:
         sent = sent[self._rows]
+        self._resemblance.add(received, sent)
         self._errors.add(
             energies(received - sent).sum(axis=(0, 1)), energies(sent).sum(axis=(0, 1))
         )
@@ -42,6 +45,7 @@ class Snr(Sink):
     def result(self) -> dict[str, Any]:
         if not self._errors.denominator:
             raise GraphError("got only zeros on `sent`. Connect the transmitted symbols.")
+        self._resemblance.warn_if_poor(self.context)
         error = max(self._errors.ratio, _LEAST_ERROR)
         snr_db, slope = -10 * math.log10(error), -10 / math.log(10) / error
         return {

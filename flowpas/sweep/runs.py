@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from ..budget import default_chunk, estimate, item_bytes, require_memory
+from ..budget import START_SECONDS, default_chunk, estimate, item_bytes, require_memory
 from ..errors import FlowpasWarning, GraphError, Location
 from ..parallel import use_threads
 from ..plan import Plan
@@ -20,8 +20,6 @@ from .worker import Task
 # Sharing costs a recording in memory, so it must save some time, and stay small.
 _LEAST_SAVED_SECONDS = 0.02
 MAX_RECORDING_BYTES = 400e6
-# Planning a run, making its tables and storing it.
-_OVERHEAD_SECONDS = 0.3
 
 
 @dataclass(frozen=True)
@@ -78,7 +76,7 @@ class Runs:
                 identity.signatures[name], budget.seconds[name], consulted, edges
             )
         files = tuple(dict.fromkeys(map(str, identity.files)))
-        seconds = _OVERHEAD_SECONDS + sum(budget.seconds.values())
+        seconds = START_SECONDS + sum(budget.seconds.values())
         return Run(
             identity.key, plan.resolved(), files, seconds, budget.total_memory, plan.sinks, blocks
         )

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import flowpas
-from flowpas import Block, FlowpasWarning, Graph, GraphError, Param, Result, Symbols
+from flowpas import Block, Field, FlowpasWarning, Graph, GraphError, Param, Result, Symbols
 from flowpas.blocks.selection import Metric, Selector
 
 PLUGIN = """
@@ -152,6 +152,7 @@ def test_a_saved_graph_runs_from_its_new_folder(study, tmp_path):
     assert result.graph["description"] == "1e3"
 
 
+@pytest.mark.filterwarnings("ignore:.*times the sent ones")
 def test_classes_given_in_python_need_no_plugin(tmp_path):
     class Halve(Block):
         def work(self, x: Symbols) -> Symbols:
@@ -194,3 +195,43 @@ def test_users_text_stays_text_in_a_notebook(awgn_graph):
         assert "<img" not in page
         assert "<script" not in page
     assert Graph().add("alone", "snr")._repr_svg_() is None
+
+
+def test_an_undeclared_gain_on_a_field_draws_a_warning():
+    class Gain(Block):
+        declared: float = 1
+
+        def setup(self, x):
+            return x.replace(power=x.power * self.declared)
+
+        def work(self, x: Field) -> Field:
+            return 2 * x
+
+    graph = flowpas.load("setup2", set={"symbols": 3000, "launch.power": 5})
+    graph.add("gain", Gain).connect("launch -> gain -> fiber")
+    with pytest.warns(FlowpasWarning, match=r"gain gives \+6.0 dB against the power"):
+        graph.run()
+    assert not graph.set({"gain.declared": 4}).run().warnings
+
+
+@pytest.mark.parametrize(
+    ("work", "message"),
+    [
+        (lambda x: x[..., ::2], "hardly resemble"),
+        (lambda x: 3j * x, "times the sent ones, turned by 90"),
+    ],
+)
+def test_symbols_that_are_shifted_or_scaled_draw_a_warning(awgn_graph, work, message):
+    class Fault(Block):
+        def work(self, x):
+            return work(x)
+
+    graph = awgn_graph.add("fault", Fault).connect("noise -> fault -> snr, air")
+    with pytest.warns(FlowpasWarning):
+        assert [message in warning for warning in graph.run().warnings] == [True, True]
+
+
+def test_a_plugin_that_exits_is_a_failure(study, write):
+    write("study/blocks.py", PLUGIN.replace("return x * (1 / (1 / factor))", "raise SystemExit(0)"))
+    with pytest.raises(GraphError, match=r"blocks.py:14: scale failed with SystemExit"):
+        flowpas.load(study).run()

@@ -157,3 +157,25 @@ def test_a_run_that_would_not_fit_in_memory_is_refused():
     graph = flowpas.load("setup1", set={"symbols": 10**11})
     with pytest.raises(GraphError, match="GB of memory"):
         graph.run(chunk=10**11)
+
+
+def test_a_misspelt_variable_draws_a_warning(write):
+    with pytest.warns(FlowpasWarning, match="g.yaml:2: .* 'chanels'. Did you mean 'channels'"):
+        flowpas.load(write("g.yaml", "extends: setup2\nvars: {chanels: 3}")).check()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ("blocks: {fibre: {spans: 3}}", "g.yaml:2: fibre .* Did you mean 'fiber'"),
+        ("blocks: {tx: pas_transmitter}", "Did you mean 'parts/pas_transmitter.yaml'"),
+        ("blocks: {fiber: {slope: 3}}", "Did you mean 'dispersion_slope'"),
+        ("blocks: {x: parts/spn.yaml}", "Did you mean 'parts/span.yaml'"),
+        ("blocks: {shaper: {length: 107}}", "g.yaml:2: "),
+        ("connect: fiber -> snr", "such as dsp_receiver"),
+    ],
+)
+def test_a_message_points_at_the_users_own_change(write, change, message):
+    write("parts/span.yaml", "blocks: {}")
+    with pytest.raises(GraphError, match=message):
+        flowpas.load(write("g.yaml", f"extends: setup2\n{change}")).check()

@@ -191,7 +191,7 @@ def test_a_block_that_never_returns_anything_is_stopped():
         def work(self, x):
             pass
 
-    with pytest.raises(RunError, match="b1 takes input but gives nothing"):
+    with pytest.raises(GraphError, match="b1 takes input but gives nothing"):
         chain(Ramp(), Mute(), symbols=20_000).run()
 
 

@@ -88,6 +88,9 @@ class Sample(Component):
 
 def test_ratios_are_exact():
     assert Sample(rate=2.4).rate == Fraction(12, 5)
+    assert Sample(rate=5 / 3).rate == Fraction(5, 3)
+    assert Sample(rate=0.1 + 0.2).rate == Fraction(3, 10)
+    assert Sample(rate=1.6666667).rate == Fraction("1.6666667")
     assert Sample().rate == Fraction(4, 5)
 
 

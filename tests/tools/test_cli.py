@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 import flowpas
-from flowpas.spec import shipped_folder
+from flowpas.finding import shipped_folder
 
 SMALL = ["setup2", "--set", "symbols=3000"]
 

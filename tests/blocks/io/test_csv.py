@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 
 import flowpas
 from flowpas import GraphError
-from flowpas.blocks.io import csvfile
+from flowpas.blocks.io import LoadSymbols, csvfile
+from flowpas.testing import run_block
 
 CLEAN = "I,Q\n0.5,-1.25\n-3,2e-1\n1.5,4\n"
 VALUES = [0.5 - 1.25j, -3 + 0.2j, 1.5 + 4j]
@@ -114,3 +115,9 @@ def test_every_dialect_gives_the_numbers_exactly(tmp_path_factory, numbers, mark
     text = text.replace(".", marks[1]).replace("|", marks[0])
     loaded = read(tmp_path_factory.mktemp("csv"), text, time_axis="first")
     np.testing.assert_array_equal(loaded.ravel(), pairs.view(np.complex64).ravel())
+
+
+def test_magnitude_and_phase_are_not_taken_for_i_and_q(write):
+    path = write("polar.csv", "Magnitude,Phase (rad)\n1.0,0.5\n2.0,0.1\n3.0,0.2\n")
+    with pytest.raises(GraphError, match="Save real and imaginary parts"):
+        run_block(LoadSymbols(data=path))
