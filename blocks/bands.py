@@ -10,7 +10,8 @@ from flowpas import FieldType
 
 from .overlap_save import OverlapSave, Samples, carrier, fft, ifft, signed_bins, window_sizes
 
-_GUARD = 128
+#: The samples of a band that merging adds to the transient.
+MERGE_GUARD = 128
 _WINDOW = 2048
 _DENOMINATORS = (16, 20, 32, 40, 64, 80)
 # The share of a band that is interpolated flat, unless its signal fills more.
@@ -36,8 +37,8 @@ class BandMerger:
         self._stream: OverlapSave | None = None
         self._passes = field.bands == (0.0,) and field.sample_rate >= sample_rate * (1 - 1e-12)
         self._ratio = Fraction(1) if self._passes else _fast_ratio(sample_rate / field.sample_rate)
-        self._size, self._guard = window_sizes(_GUARD, self._ratio, _WINDOW)
-        transient = field.transient + (0 if self._passes else _GUARD)
+        self._size, self._guard = window_sizes(MERGE_GUARD, self._ratio, _WINDOW)
+        transient = field.transient + (0 if self._passes else MERGE_GUARD)
         self.output = field.replace(
             bands=(0.0,),
             samples_per_symbol=field.samples_per_symbol * self._ratio,

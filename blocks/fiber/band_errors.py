@@ -18,7 +18,7 @@ GROWTH = 0.5
 #: The modelled error in dB up to which `auto` takes coupled bands. The rest of 0.05 dB is margin.
 TOLERANCE = 0.035
 
-# The constants below are measured.
+# The constants from here on are fitted to simulations.
 # QPSK has this share of the interference of Gaussian symbols after one span. The share grows
 # towards 1 with this power of the span count, as dispersion makes the signal Gaussian.
 _LEAST_SHARE = 0.15

@@ -23,8 +23,8 @@ MAX_BAND_STEPS = 10_000
 _DOUBTFUL_SHARE = 0.6
 _MORE_STEPS = 1.19
 _CACHED_SIZE = 2048
-_SECONDS_A_STEP = 2e-9
-_SECONDS_A_NEIGHBOUR = 0.04e-9
+_SECONDS_A_STEP = 1.2e-9
+_SECONDS_A_NEIGHBOUR = 0.02e-9
 # The widest vectors, which decide the size of a frame.
 _LANES = 16
 

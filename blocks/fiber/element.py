@@ -11,7 +11,7 @@ import numpy as np
 from flowpas import Cost, Field, FieldType, GraphError, Param
 from flowpas.context import Context
 
-from ..bands import BandMerger
+from ..bands import MERGE_GUARD, BandMerger
 from ..link import Amplifier, Link, LinkBlock, Span, link_downstream, link_upstream
 from .band_errors import BandErrors
 from .band_plan import Comb
@@ -132,7 +132,9 @@ class FiberBlock(LinkBlock, abstract=True):
         if not self._takes_bands(field):
             return self._setup_full_field(field)
         elements = self.extend_link(Link()).elements
-        output = field_after(field, elements)
+        # The first fiber allows for a merging too, so that both solvers score the same symbols.
+        merging = 0 if link_upstream(self.context).spans() else MERGE_GUARD
+        output = field_after(field.replace(transient=field.transient + merging), elements)
         self._bands = CoupledBands(elements, Comb.of(field), self.steps, self._whole_link(field))
         self._samples_a_symbol = float(field.samples_per_symbol)
         if self._bands.doubt:
