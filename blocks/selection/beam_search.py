@@ -97,7 +97,9 @@ def _try_candidates(
 ) -> tuple[Scores, Scores]:
     """The total and the mean phase error of each path with each candidate on some rows."""
     count, dimensions, length = block.shape
-    width, _, symbols = beam.paths.shape
+    width, symbols = 0, beam.paths.shape[2]
+    for total in beam.totals:
+        width += total < np.inf
     totals, phases = np.empty(width * count), np.empty(width * count)
     for start in range(0, len(totals), LANES):
         used = min(LANES, len(totals) - start)

@@ -68,8 +68,11 @@ def _span_steps(span: Span, steps: int) -> list[tuple[float, float]]:
 class CoarseLink:
     """The tables of the split step, for symbols of unit mean energy in a window of `size`."""
 
-    def __init__(self, steps: KerrSteps, size: int, polarizations: int) -> None:
+    def __init__(
+        self, steps: KerrSteps, size: int, polarizations: int, phase_window: int = 0
+    ) -> None:
         self.size, self.polarizations = size, polarizations
+        self.phase_reach = phase_window // 2
         frequency = 2 * np.fft.fftfreq(2 * size)
         pulse = rrc_spectrum(frequency, steps.rolloff)
         curvature = (2 * np.pi * frequency) ** 2 / 2
@@ -112,4 +115,23 @@ class CoarseLink:
             power = np.sum(abs(field) ** 2, axis=-2, keepdims=True)
             field = field * np.exp(1j * (weight * power - mean_share * mean))
         received = np.fft.ifft(np.fft.fft(field) * self.responses[-1])
-        return np.sum(abs(received - sent)[..., ::2] ** 2, axis=(-2, -1))
+        received, sent = received[..., ::2], sent[..., ::2]
+        error = np.sum(abs(received - sent) ** 2, axis=(-2, -1))
+        return error + self.recovery_change(received, sent) if self.phase_reach else error
+
+    def recovery_change(
+        self, received: NDArray[np.complex128], sent: NDArray[np.complex128]
+    ) -> NDArray[np.float64]:
+        """What a carrier recovery adds to the squared error, for small angles.
+
+        It turns each symbol back by the mean phase of its neighbours. Symbols that are not known
+        have the mean energy, and no error of their own.
+        """
+        reach = self.phase_reach
+        margins = [(0, 0)] * (sent.ndim - 2) + [(reach, reach)]
+        turns = np.pad(np.sum((received * sent.conj()).imag, axis=-2), margins)
+        energies = np.pad(np.sum(abs(sent) ** 2, axis=-2), margins)
+        energies[energies == 0] = self.polarizations
+        neighbours = sum(np.roll(turns, lag, axis=-1) for lag in range(-reach, reach + 1) if lag)
+        phases = neighbours / (2 * reach * self.polarizations)
+        return np.sum(phases**2 * energies - 2 * phases * turns, axis=-1)

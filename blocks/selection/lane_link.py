@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ..compiled import compiled
 from ..fiber.kerr import phasor
-from ..simd import LANES, Index, Memory, Real, aligned_zeros, compiled_inline
+from ..simd import LANES, Complex, Index, Memory, Real, aligned_zeros, compiled_inline
 from .coarse_link import CoarseLink
 from .convolution import Samples, Table, convolve_lanes, response_table, twiddle_table
 
@@ -24,6 +24,9 @@ class LaneLink(NamedTuple):
     #: The mean phases of the memory alone, and of the memory with a block.
     memory_means: Samples
     block_means: Samples
+    #: The carrier recovery's symbols on either side, and a symbol's mean energy.
+    phase_reach: int
+    mean_energy: float
 
 
 class Lanes(NamedTuple):
@@ -33,6 +36,8 @@ class Lanes(NamedTuple):
     field: Samples
     #: For each lane, the sums of |r - s|^2, Im(r s*) and |s|^2: (3, LANES).
     sums: Samples
+    #: The last two as running sums over the symbols, from zero: (symbols + 1, 2 * LANES).
+    running: Samples
 
 
 def lane_link(link: CoarseLink, memory: int, length: int, scale: float) -> LaneLink:
@@ -40,12 +45,14 @@ def lane_link(link: CoarseLink, memory: int, length: int, scale: float) -> LaneL
     weights = link.weights * scale**2 * link.polarizations / 2
     phases = weights, link.mean_phases(memory), link.mean_phases(memory + length)
     turns = [(phase / (2 * math.pi)).astype(np.float32) for phase in phases]
-    return LaneLink(twiddle_table(2 * link.size), response_table(link.responses), *turns)
+    filters = twiddle_table(2 * link.size), response_table(link.responses)
+    recovery = link.phase_reach, link.polarizations / scale**2
+    return LaneLink(*filters, turns[0], turns[1], turns[2], *recovery)
 
 
 def empty_lanes(polarizations: int, size: int) -> Lanes:
     tiles = [aligned_zeros(polarizations, rows, 2 * LANES) for rows in (size, 2 * size)]
-    return Lanes(tiles[0], tiles[1], aligned_zeros(3, LANES))
+    return Lanes(tiles[0], tiles[1], aligned_zeros(3, LANES), aligned_zeros(size + 1, 2 * LANES))
 
 
 @compiled_inline
@@ -71,6 +78,35 @@ def _compare(sent: Memory, field: Memory, symbol: Index, sums: Memory) -> None:
         sums.set_vector(row * LANES, sums.vector(row * LANES) + term)
 
 
+@compiled_inline
+def _accumulate(
+    sent: Memory, field: Memory, symbol: Index, running: Memory, before: Index, after: Index
+) -> None:
+    point = sent.row(symbol)
+    terms = Complex(field.row(symbol * 2).times_conjugate(point).im, point.power())
+    running.set_row(after, running.row(before) + terms)
+
+
+@compiled(_nrt=False)
+def _discount_recovery(lanes: Lanes, link: LaneLink) -> None:
+    """Add `CoarseLink.recovery_change` to each lane's squared error."""
+    sent, field, sums, running = lanes
+    polarizations, symbols, _ = sent.shape
+    for n in range(symbols):
+        for side in range(polarizations):
+            _accumulate(sent, field, side * symbols + n, running, n + side, n + 1)
+    reach, mean_energy = link.phase_reach, np.float32(link.mean_energy)
+    weight = np.float32(1 / (2 * reach * link.mean_energy))
+    for n in range(-reach, symbols + reach):
+        first, end = max(n - reach, 0), min(n + reach + 1, symbols)
+        before, after = min(max(n, 0), symbols), min(max(n + 1, 0), symbols)
+        for lane in range(LANES):
+            own = running[after, lane] - running[before, lane]
+            energy = running[after, LANES + lane] - running[before, LANES + lane]
+            phase = (running[end, lane] - running[first, lane] - own) * weight
+            sums[0, lane] += phase * (phase * (energy if energy else mean_energy) - own - own)
+
+
 @compiled(_nrt=False)
 def load(sent: Samples, lane: int, points: Points, first: int, end: int, start: int) -> None:
     """Put the rows `first` to `end` of points (dimensions, n) in a lane, from symbol `start`."""
@@ -83,7 +119,7 @@ def load(sent: Samples, lane: int, points: Points, first: int, end: int, start: 
 @compiled(_nrt=False)
 def propagate(lanes: Lanes, link: LaneLink, means: Samples, mean_share: float) -> None:
     """Fill in the sums of the symbols that are loaded."""
-    sent, field, sums = lanes
+    sent, field, sums, _ = lanes
     polarizations, symbols, _ = sent.shape
     x, y = field[0], field[polarizations - 1]
     for symbol in range(polarizations * symbols):
@@ -98,3 +134,5 @@ def propagate(lanes: Lanes, link: LaneLink, means: Samples, mean_share: float) -
     sums.fill(0)
     for symbol in range(polarizations * symbols):
         _compare(sent, field, symbol, sums)
+    if link.phase_reach:
+        _discount_recovery(lanes, link)

@@ -60,3 +60,8 @@ def split_step_operations(window: int, steps: int, polarizations: int) -> int:
     # The power and its sum take 4 and the turn 6. The polarizations share the angle.
     kerr = 10 * samples + samples // polarizations
     return (steps + 1) * (2 * fft + 6 * samples) + steps * kerr + 6 * window
+
+
+def recovery_operations(window: int, phase_window: int, polarizations: int) -> float:
+    """What discounting a carrier recovery adds to a trial, for each polarization."""
+    return 8 * window + 10 * (window + phase_window) / polarizations

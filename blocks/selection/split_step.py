@@ -14,7 +14,7 @@ from ..link import link_downstream
 from .candidates import Picks, part_count
 from .coarse_link import CoarseLink, kerr_steps
 from .metric import Metric
-from .operations import split_step_operations
+from .operations import recovery_operations, split_step_operations
 
 #: The most symbols of memory that a link's dispersion may ask for. A user may give more.
 MAX_AUTO_MEMORY = 1024
@@ -46,6 +46,9 @@ class SplitStepMetric(Metric, name="split_step"):
         None, ge=0, le=1 << 14, doc="Earlier symbols that count. By default, the pulses' spread."
     )
     beam: int = Param(1, ge=1, le=256, doc="Sequences of blocks that the search keeps open.")
+    phase_window: int | None = Param(
+        None, ge=2, le=65_536, doc="The `window` of a carrier recovery, whose work is discounted."
+    )
     link: str | None = Param(None, doc="The block at the link's end, where there are several.")
 
     sign_aware = True
@@ -83,7 +86,7 @@ class SplitStepMetric(Metric, name="split_step"):
         from .lane_link import lane_link
 
         stream = self.stream
-        link = CoarseLink(self._steps, self._size, stream.polarizations)
+        link = CoarseLink(self._steps, self._size, stream.polarizations, self.phase_window or 0)
         tables = lane_link(link, self._memory, self._length, stream.constellation.scale)
         symbols, parts = self._memory + self._length, part_count(stream)
         self._searches = [
@@ -120,13 +123,15 @@ class SplitStepMetric(Metric, name="split_step"):
         if not self._size:
             return {"metric_operations": 0}
         stream, steps = self.stream, len(self._steps.phases)
-        trial = split_step_operations(self._size, steps, stream.polarizations) / self._length
+        trial = split_step_operations(self._size, steps, stream.polarizations)
+        if self.phase_window:
+            trial += recovery_operations(self._size, self.phase_window, stream.polarizations)
         trials = self.beam * (part_count(stream) + (self.beam > 1) / stream.candidates)
         return {
             "memory": self._memory,
             "window": self._size,
             "kerr_steps": steps,
-            "metric_operations": trials * trial,
+            "metric_operations": trials * trial / self._length,
         }
 
     def _table_size(self) -> int:
@@ -137,7 +142,9 @@ class SplitStepMetric(Metric, name="split_step"):
         stream = self.stream
         passes = part_count(stream) * math.ceil(self.beam * stream.candidates / _LANES)
         passes += math.ceil(self.beam / _LANES) if self.beam > 1 else 0
-        return passes * _LANES * stream.polarizations * self._table_size()
+        return (
+            passes * _LANES * (stream.polarizations * self._table_size() + (self.phase_window or 0))
+        )
 
     def _check_size(self) -> None:
         steps = f"a window of {self._size:,} symbols through {len(self._steps.phases):,} steps"

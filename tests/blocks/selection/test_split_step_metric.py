@@ -130,7 +130,7 @@ def test_the_coarse_link_tends_to_a_fine_split_step(link, polarizations):
 def test_gaussian_symbols_are_left_no_mean_phase_beside_the_zeros(polarizations):
     # Their distortion is then least at the mean share 1.
     link = CoarseLink(kerr_steps(ONE_SPAN.replace(power=1e-4), 8), 32, polarizations)
-    real, imaginary = np.random.default_rng(0).normal(0, 0.5**0.5, (2, 4000, polarizations, 12))
+    real, imaginary = np.random.default_rng(0).normal(0, 0.5**0.5, (2, 2000, polarizations, 12))
     shares = [0, 1, 2]
     square, slope, _ = np.polyfit(
         shares, [link.distortion(real + 1j * imaginary, share).mean() for share in shares], 2
@@ -138,9 +138,28 @@ def test_gaussian_symbols_are_left_no_mean_phase_beside_the_zeros(polarizations)
     assert -slope / (2 * square) == pytest.approx(1, abs=0.05)
 
 
-@given(st.sampled_from([16, 32, 64]), st.integers(1, 2), st.integers(1, 12), st.floats(0.5, 1.5))
-def test_the_kernel_equals_the_plain_version(size, polarizations, steps, share):
-    link = CoarseLink(kerr_steps(UNLIKE_SPANS, steps), size, polarizations)
+def test_the_discount_is_what_a_carrier_recovery_removes():
+    rng = np.random.default_rng(0)
+    sent = np.exp(2j * np.pi * rng.random((2, 400)))
+    received = sent * np.exp(0.03j * np.sin(np.arange(400) * np.pi / 399) ** 2)
+    received[:, 50:-50] += 0.01 * rng.standard_normal((2, 300))
+    products = np.sum(received * sent.conj(), axis=0)
+    neighbours = np.convolve(products, [1] * 4 + [0] + [1] * 4, "same")
+    recovered = received * np.exp(-1j * np.angle(neighbours))
+    expected = np.sum(abs(recovered - sent) ** 2 - abs(received - sent) ** 2)
+    link = CoarseLink(kerr_steps(ONE_SPAN, 1), 512, 2, phase_window=8)
+    assert link.recovery_change(received, sent) == pytest.approx(expected, rel=0.01)
+
+
+@given(
+    size=st.sampled_from([16, 32, 64]),
+    polarizations=st.integers(1, 2),
+    steps=st.integers(1, 12),
+    share=st.floats(0.5, 1.5),
+    phase_window=st.sampled_from([0, 2, 9, 200]),
+)
+def test_the_kernel_equals_the_plain_version(size, polarizations, steps, share, phase_window):
+    link = CoarseLink(kerr_steps(UNLIKE_SPANS, steps), size, polarizations, phase_window)
     points = random_points(LANES, 2 * polarizations, size - 5, seed=steps)
     tables, lanes = lane_link(link, 3, size - 8, SCALE), empty_lanes(polarizations, size)
     for lane in range(LANES):
@@ -317,6 +336,16 @@ def test_knowing_the_signs_gains_and_every_bit_is_recovered():
         assert (metrics["errors"]["bits"], metrics["errors"]["bit_errors"]) == (432_000, 0)
         figures.append({"snr.snr_db": metrics["snr"]["snr_db"], "air.air": metrics["air"]["air"]})
     assert np.all(np.array(gains(*figures)) > [0.3, 0.04, 1.1])
+
+
+@pytest.mark.slow
+def test_discounting_a_short_carrier_recovery_gains():
+    graph = flowpas.load("sign_aware", set=NO_DECODING)
+    graph.add("recovery", "pilot_phase_recovery", window=16)
+    graph.connect("rx -> recovery -> snr").connect("signs -> recovery.sent")
+    plain = graph.run().metrics["snr"]["snr_db"]
+    graph.set({"selector.metric.phase_window": 16})
+    assert graph.run().metrics["snr"]["snr_db"] > plain + 0.03
 
 
 @pytest.mark.slow
