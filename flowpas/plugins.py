@@ -82,7 +82,7 @@ def _offer_neighbours(folder: Path, plugin: str, files: list[Path]) -> None:
         _neighbour_of[top] = plugin
         for name, module in list(sys.modules.items()):
             file = vars(module).get("__file__") if name.partition(".")[0] == top else None
-            homes = [Path(home) / top for home in [folder, *_added_folders]]
+            homes = [folder / top, *(Path(home) / top for home in _added_folders)]
             if file and any(Path(str(file)).with_suffix("").is_relative_to(home) for home in homes):
                 del sys.modules[name]
         importlib.invalidate_caches()

@@ -59,14 +59,14 @@ def code_size(rate: Fraction) -> CodeSize:
     """The size of `ldpc_code(rate)`, without building it. Its n is a multiple of 12."""
     if not LOWEST_RATE <= rate <= HIGHEST_RATE:
         raise GraphError(
-            f"there is no built-in code of rate {rate}. Choose a rate from {LOWEST_RATE} to "
+            f"has no built-in code of rate {rate}. Choose a rate from {LOWEST_RATE} to "
             f"{HIGHEST_RATE}, or give a file as `code`.",
             param="code_rate",
         )
     if rate.denominator > LARGEST_DENOMINATOR:
         raise GraphError(
-            f"the code rate {rate} has a denominator above {LARGEST_DENOMINATOR}. Write it as a "
-            f"simpler fraction, such as {rate.limit_denominator(100)}.",
+            f"has the code rate {rate}, with a denominator above {LARGEST_DENOMINATOR}. Write it "
+            f"as a simpler fraction, such as {rate.limit_denominator(100)}.",
             param="code_rate",
         )
     fewest = max(Fraction(_FEWEST_GROUPS), _FEWEST_CHECK_GROUPS / (1 - rate))

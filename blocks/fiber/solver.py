@@ -104,7 +104,7 @@ def _chosen_steps(rule: StepRule) -> list[int]:
     if rule.kerr_phase > MAX_KERR_PHASE:
         raise GraphError(
             f"turns the field by {rule.kerr_phase:.3g} rad in one span, and steps are chosen up "
-            f"to {MAX_KERR_PHASE:g} rad only. Lower the power, or set `steps` by hand.",
+            f"to {MAX_KERR_PHASE:g} rad only. Lower the launch power, or set `steps` by hand.",
             param="steps",
         )
     return rule.counts()

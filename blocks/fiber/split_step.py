@@ -91,15 +91,15 @@ class SplitStep(DelayedStream):
         threads = thread_count()
         frames_a_thread = max(1, _BYTES_A_THREAD // (8 * LANES * self._tiling.size))
         batch = frames_a_thread * threads * self.frame
-        outputs = [
-            self._process_batch(field[:, start : start + batch].copy(), first_sample + start)
-            for start in range(0, field.shape[1], batch)
-        ]
-        return outputs[0] if len(outputs) == 1 else np.concatenate(outputs, axis=1)
+        output = np.empty(field.shape, np.complex64)
+        for start in range(0, field.shape[1], batch):
+            samples = slice(start, start + batch)
+            self._process_batch(field[:, samples], output[:, samples], first_sample + start)
+        return output
 
     def _process_batch(
-        self, field: NDArray[np.complex64], first_sample: int
-    ) -> NDArray[np.complex64]:
+        self, field: NDArray[np.complex64], output: NDArray[np.complex64], first_sample: int
+    ) -> None:
         count = field.shape[1] // self.frame
         if len(self._frames) < count:
             self._frames = aligned_zeros(count, *self._frames.shape[1:])
@@ -115,7 +115,10 @@ class SplitStep(DelayedStream):
 
         def work(job: int, leg: int) -> None:
             first = job * frames_a_job
-            frames = self._frames[first : min(first + frames_a_job, count)]
+            end = min(first + frames_a_job, count)
+            frames, samples = self._frames[first:end], slice(first * self.frame, end * self.frame)
+            if leg == 0:
+                fill_frames(frames, np.ascontiguousarray(field[:, samples]), *layout)
             stages = slice(cuts[leg], cuts[leg + 1])
             run_stages(
                 frames,
@@ -128,11 +131,12 @@ class SplitStep(DelayedStream):
                 self._shift,
                 self._lane_numbers,
             )
+            if leg == len(cuts) - 2:
+                part = np.empty((len(field), len(frames) * self.frame), np.complex64)
+                read_frames(frames, part, *layout)
+                output[:, samples] = part
 
-        fill_frames(self._frames[:count], field, *layout)
         run_pipeline(work, jobs, len(cuts) - 1)
-        read_frames(self._frames[:count], field, *layout)
-        return field
 
     def _legs(self, count: int) -> list[int]:
         """The stage numbers that cut the link into about `count` legs of equal work."""

@@ -161,7 +161,7 @@ class BitErrors(Sink):
         # The engine rounds a sink's share up to whole frames unless the last one may be short,
         # which `start` then allows for the end of a file.
         self.settled = False
-        self.last_frame = "pad"  # type: ignore[assignment]
+        self.last_frame = "pad"
 
     def _word_frames(self, words: Indices) -> tuple[Indices, Indices]:
         """The first and the last frame that each word touches."""

@@ -6,15 +6,15 @@ in symbols, l / d. They describe the direct evaluation, not this package's faste
 
 from flowpas import Block
 
-from ..shaping.block_shapers import Ccdm, Ess, Kess
+from ..shaping.block_shapers import Bess, Ccdm, Ess, Kess
 
 #: The paper's filter length, which stands for any filter that no threshold has cut.
 UNTRUNCATED_TAPS = 401
 
 
 def generation_operations(shaper: Block) -> int | None:
-    """O_gen: 2 for each amplitude level in ESS and K-ESS, and 4 in CCDM. None for other blocks."""
-    if not isinstance(shaper, Ccdm | Ess | Kess):
+    """O_gen: 2 for each amplitude level in any ESS, and 4 in CCDM. None for other blocks."""
+    if not isinstance(shaper, Ccdm | Ess | Kess | Bess):
         return None
     return (4 if isinstance(shaper, Ccdm) else 2) * len(shaper.constellation.amplitudes)
 

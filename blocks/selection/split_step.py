@@ -123,7 +123,7 @@ class SplitStepMetric(Metric, name="split_step"):
         if not self._size:
             return {"metric_operations": 0}
         stream, steps = self.stream, len(self._steps.phases)
-        trial = split_step_operations(self._size, steps, stream.polarizations)
+        trial: float = split_step_operations(self._size, steps, stream.polarizations)
         if self.phase_window:
             trial += recovery_operations(self._size, self.phase_window, stream.polarizations)
         trials = self.beam * (part_count(stream) + (self.beam > 1) / stream.candidates)

@@ -67,7 +67,8 @@ class Deshaper(Block):
         if not shaper.invertible:
             raise GraphError(
                 f"cannot recover the bits: {name} is of the type '{shaper.type_name}', which has "
-                "no inverse. Use ccdm, ess, kess or uniform, or a shaper with a method `decode`.",
+                "no inverse. Use ccdm, ess, kess, bess or uniform, or a shaper with a method "
+                "`decode`.",
                 param=f"{name}.type",
             )
         if amplitudes.candidates > 1:

@@ -78,6 +78,6 @@ def _refuse_flipping(shaper: BaseShaper, flipping_bits: int) -> None:
     if flipping_bits:
         raise GraphError(
             f"cannot give flipping bits to the shaper '{shaper.type_name}', which has no blocks "
-            "to choose between. Set `bits: 0`, or use ccdm, ess or kess.",
+            "to choose between. Set `bits: 0`, or use ccdm, ess, kess or bess.",
             param="bits",
         )

@@ -132,7 +132,7 @@ def test_report_names_the_solver_its_steps_and_its_rate():
     [
         ({"channels": 5, "fiber.sample_rate": "128 GS/s"}, "at least 250 GS/s"),
         ({"launch.power": 60}, "power"),
-        ({"launch.power": 30}, "Lower the power"),
+        ({"launch.power": 30}, "Lower the launch power"),
         ({"fiber.span_length": 8000}, "limits are -200"),
         ({"fiber.sample_rate": "900 THz"}, "samples a symbol"),
         ({"fiber.steps": 0}, "at least 1"),

@@ -94,7 +94,7 @@ def test_warning_is_for_far_too_few_steps_only(comb):
 
 
 def test_sixty_dbm_is_refused(comb):
-    with pytest.raises(GraphError, match="Lower the power"):
+    with pytest.raises(GraphError, match="Lower the launch power"):
         FullField(link_of(), comb(dbm=60, symbols=64).signal, "auto")
 
 
