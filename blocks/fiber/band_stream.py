@@ -126,8 +126,7 @@ class _Frame:
 class BandStream(DelayedStream):
     """Propagates a stream of (bands x polarizations, samples) through `sections`.
 
-    Each section has a key for its noise. Frames follow the count of samples, never the chunks,
-    and each goes through all the steps on one thread.
+    Each section has a key for its noise. Frames follow the count of samples, never the chunks.
     """
 
     def __init__(

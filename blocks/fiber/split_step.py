@@ -22,6 +22,8 @@ _LEAST_CALL = 1 << 20
 _LARGEST_CALL = 1 << 26
 # Threads follow one another a leg apart, so each idles for one leg of every batch.
 _LEGS = 128
+# A spare job keeps a thread busy while the job that it follows is held up.
+_JOBS_A_THREAD = 2
 _WORTH_A_THREAD = 1 << 25
 _BYTES_A_THREAD = 1 << 21
 
@@ -29,8 +31,7 @@ _BYTES_A_THREAD = 1 << 21
 class SplitStep(DelayedStream):
     """Propagates a stream of (polarizations, samples) through `sections`.
 
-    Each section has a key for its noise. Frames follow the count of samples, never the chunks,
-    and each goes through all the stages on one thread.
+    Each section has a key for its noise. Frames follow the count of samples, never the chunks.
     """
 
     def __init__(
@@ -85,11 +86,11 @@ class SplitStep(DelayedStream):
         threads = thread_count()
         if threads == 1 or self._frame_work < 2 * _LEAST_CALL:
             return 1
-        return threads * math.ceil(_WORTH_A_THREAD / self._frame_work)
+        return threads * max(math.ceil(_WORTH_A_THREAD / self._frame_work), _JOBS_A_THREAD)
 
     def process(self, field: NDArray[np.complex64], first_sample: int) -> NDArray[np.complex64]:
         threads = thread_count()
-        frames_a_thread = max(1, _BYTES_A_THREAD // (8 * LANES * self._tiling.size))
+        frames_a_thread = max(_BYTES_A_THREAD // (8 * LANES * self._tiling.size), _JOBS_A_THREAD)
         batch = frames_a_thread * threads * self.frame
         output = np.empty(field.shape, np.complex64)
         for start in range(0, field.shape[1], batch):
@@ -104,7 +105,7 @@ class SplitStep(DelayedStream):
         if len(self._frames) < count:
             self._frames = aligned_zeros(count, *self._frames.shape[1:])
         threads = min(thread_count(), math.ceil(count * self._frame_work / (4 * _LEAST_CALL)))
-        frames_a_job = math.ceil(count / threads)
+        frames_a_job = count if threads == 1 else max(count // (_JOBS_A_THREAD * threads), 1)
         job_work = frames_a_job * self._frame_work
         jobs = math.ceil(count / frames_a_job)
         legs = math.ceil(job_work / _LARGEST_CALL)
