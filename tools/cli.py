@@ -1,6 +1,8 @@
 """The `flowpas` command."""
 
+import atexit
 import contextlib
+import gc
 import io
 import json
 import shlex
@@ -242,6 +244,8 @@ def _show_warning(message: Warning | str, category: type[Warning], *where: Any) 
 def main() -> None:
     """Exit with 0 on success, 2 for a fault in what the user gave, and 1 otherwise."""
     stop_promptly()
+    # Collecting the compiler's objects on the way out would take a fifth of a second.
+    atexit.register(gc.freeze)
     warnings.showwarning = _show_warning  # type: ignore[assignment]
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
