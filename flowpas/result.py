@@ -113,7 +113,7 @@ def format_value(value: Any, half_width: Any = None) -> str:
         return f"{value:,}" if type(value) is int else str(value)
     if not isinstance(half_width, float) or not 0 < half_width < math.inf:
         return f"{value:.5g}"
-    if 0 < abs(value) < 1e-3 or half_width < 1e-7:
+    if half_width < 1e-7 or (0 < abs(value) < 1e-3 and half_width < 1e-3):
         return f"{value:.5g} ± {half_width:.1e}"
     decimals = max(0, 1 - math.floor(math.log10(half_width)))
     return f"{value:.{decimals}f} ± {half_width:.{decimals}f}"

@@ -31,9 +31,14 @@ report:
       at: {case: ESS + LSAS}
       minus: {case: ESS}
       above: 0
+      note: >-
+        Selection gains 0.07 dB of SNR at 1 dBm, but its two extra bits raise the mean energy by
+        0.12 dB, so Q gains only from 3 dBm up. If the flipping bits come out of the data instead
+        (shaper.rate=160/108), Q gains 0.05 dB at 1 dBm.
     - text: Selection gains with K-ESS.
       field: ber.q_db
       best_over: launch.power
       at: {case: K-ESS + LSAS}
       minus: {case: K-ESS}
       above: 0
+      note: As with ESS. If the flipping bits come out of the data, Q gains 0.07 dB at 1 dBm.

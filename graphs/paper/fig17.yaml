@@ -1,6 +1,6 @@
 format: 1
 extends: setup1
-description: Nonlinear phase noise on Setup 1 at -3.5 dBm, from SPM and two channels on either side.
+description: Nonlinear phase noise on Setup 1 at -3.5 dBm, from the 5 central channels.
 blocks:
   rx: null
   snr: null
@@ -35,6 +35,9 @@ report:
       over: {case: no selection}
       about: 1
       within: 0.02
+      note: >-
+        EDI takes 5% off, where LSAS takes 46%. The two extra bits alone take 2% off, as they flatten
+        the composition (flip.bits=0, shaper.rate=262/108).
     - text: At longer blocks it gains too.
       field: phase.std
       at: {case: EDI, shaper.length: [300, 900, 2700]}

@@ -12,6 +12,7 @@ import yaml
 
 import flowpas
 from flowpas.finding import shipped_folder
+from flowpas.result import format_value
 
 SMALL = ["setup2", "--set", "symbols=3000"]
 
@@ -21,6 +22,18 @@ def test_run_prints_each_estimate_with_its_interval(cli):
     assert status == 0
     for field in ("snr_db", "air", "ber", "q_db"):
         assert any(f" {field} " in line and "±" in line for line in out.splitlines())
+
+
+@pytest.mark.parametrize(
+    ("value", "half_width", "text"),
+    [
+        (16.8004, 0.0251, "16.800 ± 0.025"),
+        (0.00074, 0.015, "0.001 ± 0.015"),
+        (2.5e-5, 4e-6, "2.5e-05 ± 4.0e-06"),
+    ],
+)
+def test_a_figure_has_the_digits_of_its_interval(value, half_width, text):
+    assert format_value(value, half_width) == text
 
 
 def test_json_is_one_object_with_the_python_api_s_metrics(cli, tmp_path):

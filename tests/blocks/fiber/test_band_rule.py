@@ -20,7 +20,9 @@ def error_db(source, link):
     """Coupled bands less the converged full field, for the centre channel and the lowest."""
     steps = 2 * max(FullField(link, source.signal, "auto").steps)
     converged = source.snr_db(source.through(link, steps), link)
-    return source.snr_db(source.through_bands(link, "auto"), link) - converged
+    errors = source.snr_db(source.through_bands(link, "auto"), link) - converged
+    print(f"bands less full field: centre {errors[0]:+.4f} dB, edge {errors[-1]:+.4f} dB")
+    return errors
 
 
 def accepted_link(comb, seed):
@@ -133,7 +135,7 @@ def test_bands_miss_the_mixing_at_low_dispersion(comb):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("dbm", "polarizations"), [(-6, 1), (2, 1), (0, 2)])
+@pytest.mark.parametrize(("dbm", "polarizations"), [(-6, 1), (-3, 1), (0, 1), (2, 1), (0, 2)])
 def test_bands_agree_with_the_full_field_on_setup_1(comb, dbm, polarizations):
     source = comb(channels=11, dbm=dbm, polarizations=polarizations, levels=16, symbols=8192)
     assert max(abs(error_db(source, link_of(20, gamma=1.37)))) < 0.05
