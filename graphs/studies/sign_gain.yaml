@@ -8,7 +8,7 @@ sweep:
     split step: {signs.scramble: false}
     scrambled: {}
     "scrambled, beam of 4": {selector.metric.beam: 4}
-  optimize: {vary: launch.power, between: [0, 15], maximize: air.air}
+  optimize: {vary: launch.power, between: [7, 14], maximize: air.air}
 plot:
   - &panel {x: selector.total_operations, y: snr.snr_db, xscale: log, xlabel: Operations per QAM symbol}
   - {<<: *panel, y: air.air}
