@@ -144,12 +144,19 @@ def _curve(row: Row, x: str, field: str, label: str) -> Series:
 
 
 def _add_point(series: Series, panel: Panel, study: Study, row: Row, field: str) -> None:
+    key = x_key(panel, study)
+    x = _scalars(row).get(key, "")
+    if key != "case" and key not in _scalars(row):
+        # Such as a selector's cost where there is nothing to select.
+        return
+    if panel.xscale == "log" and type(x) not in (int, float):
+        raise GraphError(f"plot needs numbers as '{key}' for `xscale: log`, not {shorten(x)}.")
     estimate, baseline = row.estimates.get(field), study.baseline(row)
     if panel.difference:
         if not (estimate and baseline and field in baseline.estimates):
             return
         estimate = estimate.minus(baseline.estimates[field])
     assert series.errors is not None
-    series.x.append(_scalars(row).get(x_key(panel, study), ""))
+    series.x.append(x)
     series.y.append(estimate.value if estimate else _scalars(row)[field])
     series.errors.append((estimate.ci95 or 0.0) if estimate else 0.0)

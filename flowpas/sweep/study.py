@@ -114,6 +114,8 @@ class Study:
     def table(self) -> list[dict[str, Any]]:
         """The rows of `results.csv`, as `pandas.DataFrame` takes them."""
         measured = set(self.measured)
+        derived = dict.fromkeys(name for row in self.rows for name in row.derived)
+        varying = [name for name in derived if len({r.derived.get(name) for r in self.rows}) > 1]
         table = []
         for row in self.rows:
             cells = {**row.coordinates, **row.optimum, "runs": len(row.runs)}
@@ -128,7 +130,8 @@ class Study:
                     difference = estimate.minus(baseline.estimates[name])
                     differences[f"{name}_diff"] = difference.value
                     differences[f"{name}_diff_ci95"] = difference.ci95
-            table.append(cells | row.others | differences)
+            cells |= row.others | differences
+            table.append(cells | {key: row.derived.get(key) for key in varying if key not in cells})
         return table
 
     def save(self, folder: str | Path) -> None:

@@ -37,8 +37,8 @@ report:
       about: 5.53
       within: 0.01
       note: >-
-        Cut at -20 dB, the filter keeps 87 taps, and its bandwidth grows from 85 to 207 MHz. It then
-        does no better than EDI's window of 100 symbols in Fig. 10.
+        Over five runs, the whole filter gives 5.514. Cut at -20 dB, it keeps 87 taps, and its
+        bandwidth grows from 85 to 207 MHz. It then does no better than EDI's window of 100 symbols.
     - text: At -15 dB it is 5.52.
       field: air.air
       at: {case: cut at -15 dB, shaper.length: 900}

@@ -1,6 +1,6 @@
 format: 1
 extends: sign_aware
-description: Gain over plain ESS against cost on Setup 2, with 0, 2, 4 and 6 flipping bits.
+description: Gain over plain ESS against cost on Setup 2, with 2, 4 and 6 flipping bits along each line.
 blocks:
   demapper: null
   decoder: null
@@ -26,6 +26,7 @@ sweep:
     CCDM + EDI: {shaper.type: ccdm, selector.metric: {type: edi, window: 8}}
     CCDM + LSAS: {shaper.type: ccdm, selector.metric: lsas}
     CCDM + split step: {shaper.type: ccdm, selector.metric: split_step}
+  skip: {case: [uniform, ideal], flip.bits: [2, 4, 6]}
   runs: 3
   optimize: {vary: launch.power, between: [8, 15], maximize: air.air}
 plot:

@@ -8,6 +8,8 @@ sweep:
     split step: {signs.scramble: false}
     scrambled: {}
     "scrambled, beam of 4": {selector.metric.beam: 4}
+    "scrambled, beam of 16": {selector.metric.beam: 16}
+  runs: 4
   optimize: {vary: launch.power, between: [7, 14], maximize: air.air}
 plot:
   - &panel {x: selector.total_operations, y: snr.snr_db, xscale: log, xlabel: Operations per QAM symbol}

@@ -96,6 +96,22 @@ def test_a_panel_has_a_series_for_each_case_with_its_error_bars(study):
         series_of(Panel(y="s.yy"), study, ["s.yy"])
 
 
+def test_points_without_the_x_figure_are_left_out_and_the_table_holds_it(study):
+    for row in study.rows:
+        row.derived = {"b.size": 3}
+        if row.coordinates["x"] > 1:
+            row.derived["b.cost"] = 100.0 * row.coordinates["x"]
+    first, _ = series_of(Panel(x="b.cost", y="s.y", xscale="log"), study, ["s.y"])
+    assert (first.x, first.y) == ([200, 400], [10, 6])
+    assert [row["b.cost"] for row in study.table()[:3]] == [None, 200, 400]
+    assert "b.size" not in study.table()[0]
+
+
+def test_names_on_a_logarithmic_axis_are_refused(study):
+    with pytest.raises(GraphError, match="needs numbers as 'case'"):
+        series_of(Panel(x="case", y="s.y", xscale="log"), study, ["s.y"])
+
+
 def test_every_figure_of_the_paper_is_shipped():
     numbers = [*range(3, 8), *range(9, 18)]
     assert list(shipped_figures()) == [*(f"fig{number}" for number in numbers), "table3"]
