@@ -14,3 +14,5 @@ sweep:
 plot:
   - &panel {x: selector.total_operations, y: snr.snr_db, xscale: log, xlabel: Operations per QAM symbol}
   - {<<: *panel, y: air.air}
+report:
+  title: Sign-aware selection beside LSAS
