@@ -139,6 +139,16 @@ class Real:
         """Lanes 1, 0, 3, 2, ..."""
         return Real(_shuffle(self.value, [lane ^ 1 for lane in range(LANES)]))
 
+    def pinned(self) -> "Real":
+        """The same, but computed here and not later, and before any later load or store.
+
+        With the 16 registers of AVX, LLVM's own order of a butterfly spills half of its values.
+        """
+        if LANES != 8:
+            return self
+        signature = ir.FunctionType(_REALS, [_REALS])
+        return Real(_builder.get().asm(signature, "", "=x,0,~{memory}", [self.value], True))
+
     def bits(self) -> "Words":
         return Words(_builder.get().bitcast(self.value, _WORDS))
 
@@ -205,6 +215,9 @@ class Complex:
 
     def scaled(self, factor: Real) -> "Complex":
         return Complex(self.re * factor, self.im * factor)
+
+    def pinned(self) -> "Complex":
+        return Complex(self.re.pinned(), self.im.pinned())
 
     def power(self) -> Real:
         return self.re * self.re + self.im * self.im

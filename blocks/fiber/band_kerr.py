@@ -14,15 +14,24 @@ from functools import reduce
 
 from ..compiled import compiled
 from ..simd import LANES, Complex, Index, Memory, Real, branch, compiled_inline
-from .fft import RADIX, Rows, Table, load_inverse, padded, store_forward, store_points
+from .fft import (
+    RADIX,
+    Points,
+    Rows,
+    Table,
+    in_pairs,
+    load_inverse,
+    padded,
+    pair_by_pair,
+    store_forward,
+    store_points,
+)
 from .kerr import phasor
 
 # Below this angle in radians, the series are within 2e-7 of the sine and the cosine.
 _SMALL_ANGLE = 0.35
 _COSINE = [1, -1 / 2, 1 / 24, -1 / 720]
 _SINC = [1, -1 / 6, 1 / 120]
-# Points turned under one test of their angles. More would not fit the registers.
-_POINTS_A_TEST = 4
 
 
 def _swapped(point: Complex) -> Complex:
@@ -93,13 +102,13 @@ def _turn_vector(point: Complex, drive: Complex, weight: Real) -> Complex:
 
 def _turned_scalars(
     tile: Memory, drive: Memory, part: Index, row: Index, gap: Index, weight: Real
-) -> list[Complex]:
-    turned = []
-    for first in range(0, RADIX, _POINTS_A_TEST):
-        rows = [row + gap * k for k in range(first, first + _POINTS_A_TEST)]
+) -> Points:
+    def pair(k: int) -> list[Complex]:
+        rows = [row + gap * k, row + gap * (k + RADIX // 2)]
         crossed = [drive.vector((each * 2 + part) * LANES) for each in rows]
-        turned += _turn_scalars([tile.row(each) for each in rows], crossed, weight)
-    return turned
+        return _turn_scalars([tile.row(each) for each in rows], crossed, weight)
+
+    return in_pairs(pair, RADIX)
 
 
 @compiled_inline
@@ -163,21 +172,21 @@ def rotate_vectors(tile: Rows, drive: Rows, size: int, shift: int, weight: float
 def _finish_with_power(
     tile: Memory, drive: Memory, part: Index, row: Index, gap: Index, twiddles: Memory, entry: Index
 ) -> None:
-    points = load_inverse(tile, row, gap, twiddles, entry)
-    store_points(tile, row, gap, points)
-    for k, point in enumerate(points):
-        drive.set_vector(((row + gap * k) * 2 + part) * LANES, point.power())
+    point = load_inverse(tile, row, gap, twiddles, entry)
+    for k in pair_by_pair(RADIX):
+        tile.set_row(row + gap * k, point(k))
+        drive.set_vector(((row + gap * k) * 2 + part) * LANES, point(k).power())
 
 
 @compiled_inline
 def _finish_with_coherency(
     tile: Memory, drive: Memory, row: Index, gap: Index, twiddles: Memory, entry: Index
 ) -> None:
-    points = load_inverse(tile, row, gap, twiddles, entry)
-    store_points(tile, row, gap, points)
-    corners = [point.times_conjugate(_swapped(point)) for point in points]
-    packed = [Complex(p.power(), c.re + c.im) for p, c in zip(points, corners, strict=True)]
-    store_points(drive, row, gap, packed)
+    point = load_inverse(tile, row, gap, twiddles, entry)
+    for k in pair_by_pair(RADIX):
+        tile.set_row(row + gap * k, point(k))
+        corner = point(k).times_conjugate(_swapped(point(k)))
+        drive.set_row(row + gap * k, Complex(point(k).power(), corner.re + corner.im))
 
 
 @compiled(_nrt=False)

@@ -11,7 +11,19 @@ from numpy.typing import NDArray
 from ..compiled import compiled
 from ..simd import Complex, Index, Memory, Real, compiled_inline, fold
 from .band_tables import BANDS_AT_ONCE
-from .fft import FORWARD, INVERSE, RADIX, Rows, Table, dft, forward_pass, inverse_pass, padded
+from .fft import (
+    FORWARD,
+    INVERSE,
+    RADIX,
+    Rows,
+    Table,
+    dft,
+    forward_pass,
+    inverse_pass,
+    load_points,
+    padded,
+    store_points,
+)
 
 # A frequency of the drives: its row and that of its negative, the neighbours that count there,
 # where its filters start, and the distance from one band's filters to the next one's.
@@ -21,8 +33,7 @@ BIN = np.dtype([(name, np.int32) for name in ("row", "mirror", "reach", "first",
 def _leaf(size: int, sign: int) -> Callable[..., None]:
     @compiled_inline
     def transform_leaf(tile: Memory, row: Index) -> None:
-        for k, point in enumerate(dft([tile.row(row + k) for k in range(size)], sign)):
-            tile.set_row(row + k, point)
+        store_points(tile, row, 1, dft(load_points(tile, row, 1), size, sign), size)
 
     return transform_leaf
 

@@ -9,7 +9,7 @@ rows a power of two apart do not compete for one cache set.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
@@ -23,6 +23,9 @@ FORWARD, INVERSE = -1, 1
 
 Rows = NDArray[np.float32]
 Table = NDArray[np.complex64]
+# A butterfly's points by number. Each one's code is emitted only when it is asked for: eight
+# points fill the registers of AVX2, so one that is made early spills to the stack.
+Points = Callable[[int], Complex]
 
 
 def leaf_size(size: int) -> int:
@@ -102,13 +105,33 @@ def _round_onto_circle(exact: NDArray[np.complex128]) -> Table:
     return np.take_along_axis(candidates, best[None], axis=0)[0]
 
 
-def dft(points: list[Complex], sign: int) -> list[Complex]:
+def dft(point: Points, size: int, sign: int) -> Points:
     """The unscaled transform of a few points in registers, in natural order."""
-    if len(points) == 1:
-        return points
-    even, odd = dft(points[0::2], sign), dft(points[1::2], sign)
-    pairs = [_butterfly(even[k], odd[k], sign * k / len(points)) for k in range(len(even))]
-    return [pair[0] for pair in pairs] + [pair[1] for pair in pairs]
+    if size == 1:
+        return point
+    half = size // 2
+    even = _every(dft(lambda k: point(2 * k), half, sign), half)
+    odd = _every(dft(lambda k: point(2 * k + 1), half, sign), half)
+
+    def pair(k: int) -> list[Complex]:
+        return [output.pinned() for output in _butterfly(even[k], odd[k], sign * k / size)]
+
+    return in_pairs(pair, size)
+
+
+def in_pairs(pair: Callable[[int], Sequence[Complex]], size: int) -> Points:
+    """Points of which `pair(k)` makes k and k + size / 2 together, once."""
+    made = cache(pair)
+    return lambda k: made(k % (size // 2))[k // (size // 2)]
+
+
+def _every(point: Points, size: int) -> list[Complex]:
+    return [point(k) for k in range(size)]
+
+
+def pair_by_pair(size: int) -> list[int]:
+    """The order of storing that frees a transform's registers soonest."""
+    return [k + half for k in range(size // 2) for half in (0, size // 2)]
 
 
 def _butterfly(a: Complex, b: Complex, turns: float) -> tuple[Complex, Complex]:
@@ -127,32 +150,37 @@ def _butterfly(a: Complex, b: Complex, turns: float) -> tuple[Complex, Complex]:
     )
 
 
-def load_points(tile: Memory, row: Index, gap: Index) -> list[Complex]:
-    return [tile.row(row + gap * k) for k in range(RADIX)]
+def load_points(tile: Memory, row: Index, gap: Index | int) -> Points:
+    return lambda k: tile.row(row + gap * k)
 
 
-def store_points(tile: Memory, row: Index, gap: Index, points: list[Complex]) -> None:
-    for k, point in enumerate(points):
-        tile.set_row(row + gap * k, point)
+def store_points(
+    tile: Memory, row: Index, gap: Index | int, point: Points, size: int = RADIX
+) -> None:
+    for k in pair_by_pair(size):
+        tile.set_row(row + gap * k, point(k))
 
 
 def store_forward(
-    tile: Memory, row: Index, gap: Index, twiddles: Memory, entry: Index, points: list[Complex]
+    tile: Memory, row: Index, gap: Index, twiddles: Memory, entry: Index, point: Points
 ) -> None:
-    """Store the forward butterfly of `points`."""
-    for k, point in enumerate(dft(points, FORWARD)):
-        turned = point * twiddles.broadcast(entry * RADIX + k) if k else point
-        tile.set_row(row + gap * k, turned)
+    """Store the forward butterfly of some points."""
+    output = dft(point, RADIX, FORWARD)
+
+    def turned(k: int) -> Complex:
+        return output(k) * twiddles.broadcast(entry * RADIX + k) if k else output(k)
+
+    store_points(tile, row, gap, turned)
 
 
-def load_inverse(
-    tile: Memory, row: Index, gap: Index, twiddles: Memory, entry: Index
-) -> list[Complex]:
+def load_inverse(tile: Memory, row: Index, gap: Index, twiddles: Memory, entry: Index) -> Points:
     """The inverse butterfly of the stored points."""
-    points = load_points(tile, row, gap)
-    for k in range(1, RADIX):
-        points[k] = points[k].times_conjugate(twiddles.broadcast(entry * RADIX + k))
-    return dft(points, INVERSE)
+
+    def turned_back(k: int) -> Complex:
+        point = tile.row(row + gap * k)
+        return point.times_conjugate(twiddles.broadcast(entry * RADIX + k)) if k else point
+
+    return dft(turned_back, RADIX, INVERSE)
 
 
 @compiled_inline
@@ -168,10 +196,9 @@ def _inverse(tile: Memory, row: Index, gap: Index, twiddles: Memory, entry: Inde
 def _leaf_filter(size: int) -> Callable[..., None]:
     @compiled_inline
     def filter_leaf(tile: Memory, row: Index, responses: Memory, first: Index) -> None:
-        spectrum = dft([tile.row(row + k) for k in range(size)], FORWARD)
-        filtered = [point * responses.broadcast(first + k) for k, point in enumerate(spectrum)]
-        for k, point in enumerate(dft(filtered, INVERSE)):
-            tile.set_row(row + k, point)
+        spectrum = dft(load_points(tile, row, 1), size, FORWARD)
+        filtered = dft(lambda k: spectrum(k) * responses.broadcast(first + k), size, INVERSE)
+        store_points(tile, row, 1, filtered, size)
 
     return filter_leaf
 

@@ -8,7 +8,17 @@ from functools import reduce
 
 from ..compiled import compiled
 from ..simd import Complex, Index, Memory, Real, branch, compiled_inline
-from .fft import RADIX, Rows, Table, load_inverse, padded, store_forward, store_points
+from .fft import (
+    RADIX,
+    Points,
+    Rows,
+    Table,
+    in_pairs,
+    load_inverse,
+    padded,
+    store_forward,
+    store_points,
+)
 
 # Below this angle in radians, 1 - x^2/2 + j x is within 3e-6 rad and 3e-8 in size of exp(j x).
 SMALL_ANGLE = 0.024
@@ -47,6 +57,15 @@ def rotate(points: list[Complex], weight: Real, polarizations: Index) -> list[Co
     return [Complex(re, im) for re, im in zip(parts[0::2], parts[1::2], strict=True)]
 
 
+def _rotated(point: Points, weight: Real, polarizations: Index) -> Points:
+    """The pair that one butterfly ends with is the pair that the next one begins with."""
+
+    def pair(k: int) -> list[Complex]:
+        return rotate([point(k), point(k + RADIX // 2)], weight, polarizations)
+
+    return in_pairs(pair, RADIX)
+
+
 @compiled_inline
 def _rotate_and_transform(
     tile: Memory,
@@ -57,7 +76,7 @@ def _rotate_and_transform(
     weight: Real,
     polarizations: Index,
 ) -> None:
-    points = rotate(load_inverse(tile, row, gap, twiddles, entry), weight, polarizations)
+    points = _rotated(load_inverse(tile, row, gap, twiddles, entry), weight, polarizations)
     store_forward(tile, row, gap, twiddles, entry, points)
 
 
@@ -71,7 +90,7 @@ def _rotate(
     weight: Real,
     polarizations: Index,
 ) -> None:
-    points = rotate(load_inverse(tile, row, gap, twiddles, entry), weight, polarizations)
+    points = _rotated(load_inverse(tile, row, gap, twiddles, entry), weight, polarizations)
     store_points(tile, row, gap, points)
 
 

@@ -7,6 +7,7 @@ import pytest
 
 from flowpas import GraphError, RunError
 from flowpas.tools.bench import peers, readiness, run_benchmarks
+from flowpas.tools.bench.measure import run_command
 from flowpas.tools.bench.peer_fibers import PEERS, Peer
 from flowpas.tools.bench.small_link import STEP_COUNTS, SmallLink, fewest_steps
 
@@ -90,3 +91,10 @@ def test_an_installed_peer_gives_our_field(link, peer):
 @pytest.mark.slow
 def test_start_up_times_three_kinds_of_process():
     assert [row.unit for row in readiness.start_up()] == ["s"] * 3
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="It reports no peak memory.")
+def test_a_commands_peak_memory_is_not_that_of_the_benchmark():
+    ballast = np.ones(600_000_000, np.uint8)
+    _, peak = run_command("--version", changes={})
+    assert 1e7 < peak < ballast.nbytes

@@ -10,33 +10,31 @@ from flowpas.parallel import available_cores
 
 from .measure import Row, run_command, run_graph, seconds
 
-_ROUNDS = 2
 _PLAIN_SAMPLES = 1 << 20
 _PLAIN_STEPS = 20
+_PLAIN_ROUNDS = 3
 _FULL_FIELD = {"fiber.solver": "full_field"}
 _UNIT = "ns per sample and step"
 
 
 def full_field() -> Iterator[Row]:
-    """The full-field fiber block of setup1 over 65,536 symbols, beside a plain scipy loop."""
+    """The full-field fiber block of setup1, beside a plain scipy loop."""
     # This compiles, or loads, the kernels.
     run_graph("setup1", {**_FULL_FIELD, "symbols": 1000, "fiber.spans": 1})
     counts = sorted({1, min(2, available_cores()), available_cores()})
-    plain: list[float] = []
-    tuned: dict[int, list[float]] = {threads: [] for threads in counts}
     # In turns, so that a slow spell of the machine cannot favour one side.
-    for _ in range(_ROUNDS):
-        plain.append(plain_loop())
-        for threads in counts:
-            tuned[threads].append(fiber_block(threads))
-    yield Row("plain scipy loop", min(plain), _UNIT)
-    single = min(tuned[1])
-    yield Row("fiber block, 1 thread", single, _UNIT, min(plain) / single, "the plain loop's speed")
-    for threads in counts[1:]:
-        best = min(tuned[threads])
-        yield Row(
-            f"fiber block, {threads} threads", best, _UNIT, single / best, "one thread's speed"
-        )
+    loops = [plain_loop() for _ in range(_PLAIN_ROUNDS)]
+    tuned = {}
+    for threads in counts:
+        tuned[threads] = fiber_block(threads)
+        loops += [plain_loop() for _ in range(_PLAIN_ROUNDS)]
+    plain, single = float(np.median(loops)), tuned.pop(1)
+    spread = f"the median of {len(loops)}, from {min(loops):.3g} to {max(loops):.3g}"
+    yield Row("plain scipy loop", plain, _UNIT, note=spread)
+    yield Row("fiber block, 1 thread", single, _UNIT, plain / single, "the plain loop's speed")
+    for threads, each in tuned.items():
+        label = f"fiber block, {threads} threads"
+        yield Row(label, each, _UNIT, single / each, "one thread's speed")
 
 
 def solvers() -> Iterator[Row]:
@@ -81,9 +79,8 @@ def plain_loop() -> float:
 
 def fiber_block(threads: int) -> float:
     """Nanoseconds per sample and step. Only the scored symbols' samples count as work done."""
-    changes = {**_FULL_FIELD, "symbols": 65_536}
-    block = flowpas.load("setup1", set=changes).check().nodes["fiber"]["block"]
-    samples = 65_536 * block.context.outputs["out"].per_symbol
-    result = run_graph("setup1", changes, threads)
+    block = flowpas.load("setup1", set=_FULL_FIELD).check().nodes["fiber"]["block"]
+    result = run_graph("setup1", _FULL_FIELD, threads)
+    samples = result.metrics["snr"]["symbols"] * block.context.outputs["out"].per_symbol
     steps = result.blocks["fiber"]["steps"] * block.spans
     return result.timing["fiber"] * 1e9 / float(samples * steps)

@@ -16,6 +16,19 @@ from typing import Any
 import flowpas
 from flowpas import FlowpasWarning, Result, RunError
 
+# A process inherits its parent's peak memory, so a small one stands in between.
+_WATCHER = """
+import json, subprocess, sys, time
+started = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+wall, peak = time.perf_counter() - started, None
+if sys.platform != "win32":
+    import resource
+    unit = 1 if sys.platform == "darwin" else 1024
+    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * unit
+print(json.dumps([wall, peak]))
+"""
+
 
 @dataclass(frozen=True)
 class Row:
@@ -51,16 +64,11 @@ def run_command(*arguments: str, changes: Mapping[str, Any]) -> tuple[float, flo
     """A whole `flowpas` command's wall seconds, and its peak memory in bytes where known."""
     sets = [f"--set={key}={json.dumps(value)}" for key, value in changes.items()]
     command = [sys.executable, "-m", "flowpas", *arguments, *sets]
-    started = time.perf_counter()
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    peak = None
-    if hasattr(os, "wait4"):
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
-        peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    if process.wait():
+    watcher = subprocess.run([sys.executable, "-I", "-c", _WATCHER, *command], capture_output=True)
+    if watcher.returncode:
         raise RunError(f"`flowpas {' '.join(command[3:])}` failed. Run it to see why.")
-    return time.perf_counter() - started, peak
+    wall, peak = json.loads(watcher.stdout)
+    return wall, peak
 
 
 def processor() -> str:
