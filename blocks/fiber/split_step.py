@@ -46,6 +46,7 @@ class SplitStep(DelayedStream):
         self._lane_numbers = tile * tiling.hop * polarizations + polarization
         step_count = int(np.sum(self._stages["end_step"] - self._stages["first_step"] + 1))
         self._frame_work = LANES * tiling.size * step_count
+        self._frames_a_thread = max(_BYTES_A_THREAD // (8 * LANES * tiling.size), _JOBS_A_THREAD)
         self._frames = aligned_zeros(0, padded(tiling.size, self._shift), 2, LANES)
         frame = tiling.hop * (LANES // polarizations)
         super().__init__(polarizations, frame, int(self._stages["delay"][-1]))
@@ -82,16 +83,13 @@ class SplitStep(DelayedStream):
             self._responses[row] = response_table(np.exp(1j * phase))
 
     def frames_at_once(self) -> int:
-        """Slow frames wait until there is enough work for every thread."""
+        """Frames wait until there is enough work for every thread."""
         threads = thread_count()
-        if threads == 1 or self._frame_work < 2 * _LEAST_CALL:
-            return 1
-        return threads * max(math.ceil(_WORTH_A_THREAD / self._frame_work), _JOBS_A_THREAD)
+        frames = max(math.ceil(_WORTH_A_THREAD / self._frame_work), _JOBS_A_THREAD)
+        return 1 if threads == 1 or frames > self._frames_a_thread else threads * frames
 
     def process(self, field: NDArray[np.complex64], first_sample: int) -> NDArray[np.complex64]:
-        threads = thread_count()
-        frames_a_thread = max(_BYTES_A_THREAD // (8 * LANES * self._tiling.size), _JOBS_A_THREAD)
-        batch = frames_a_thread * threads * self.frame
+        batch = self._frames_a_thread * thread_count() * self.frame
         output = np.empty(field.shape, np.complex64)
         for start in range(0, field.shape[1], batch):
             samples = slice(start, start + batch)
@@ -110,7 +108,8 @@ class SplitStep(DelayedStream):
         jobs = math.ceil(count / frames_a_job)
         legs = math.ceil(job_work / _LARGEST_CALL)
         if jobs > 1:
-            legs = max(legs, min(job_work // _LEAST_CALL, _LEGS))
+            # Only jobs on different legs can run together.
+            legs = max(legs, min(job_work // _LEAST_CALL, _LEGS), 2 * threads)
         cuts = self._legs(legs)
         layout = self._tiling.size, self._tiling.overlap, self._shift
 
