@@ -14,7 +14,7 @@ test: .venv/installed-dev
 
 # The long simulations: every reference case at full size, and the codes' decoding thresholds.
 validate: .venv/installed-dev
-	$(BIN)/pytest -m slow -v -rP
+	$(BIN)/pytest -m slow -v -rP -n auto --maxprocesses 4
 
 bench: .venv/installed
 	$(BIN)/flowpas bench
