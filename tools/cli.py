@@ -147,7 +147,7 @@ def reproduce(
     out: Folder,
     figures: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[FIGURE]...", help="fig3 to fig17, table3, or a graph file."),
+        typer.Argument(metavar="[FIGURE]...", help="fig3 to fig17, table3, a study or a file."),
     ] = None,
     full: Annotated[bool, typer.Option("--full", help="Use the paper's symbols and runs.")] = False,
     changes: Changes = None,
@@ -161,7 +161,7 @@ def reproduce(
         for section in sections
         for finding in section.findings
     )
-    terminal.say(f"\nClaims by verdict: {tally(sections)}. Wrote {out / 'index.html'}.")
+    terminal.say(f"\n{tally(sections)} Wrote {out / 'index.html'}.")
     _exit_if_failed([f"{one.name}, {text}" for one in sections for text in one.study.failures])
 
 

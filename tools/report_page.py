@@ -49,7 +49,10 @@ class Section:
 
 def tally(sections: list[Section]) -> str:
     counts = Counter(finding.verdict for section in sections for finding in section.findings)
-    return ", ".join(f"{name}: {counts[name]}" for name in dict.fromkeys([*VERDICTS, *counts]))
+    if not counts:
+        return "There are no claims to check."
+    parts = [f"{name}: {counts[name]}" for name in dict.fromkeys([*VERDICTS, *counts])]
+    return f"Claims by verdict: {', '.join(parts)}."
 
 
 def page(sections: list[Section]) -> str:
@@ -64,7 +67,7 @@ def page(sections: list[Section]) -> str:
 </head>
 <body>
 <h1>Figures and claims</h1>
-<p>Computed by flowpas {escape(versions()["flowpas"])}. Claims by verdict: {tally(sections)}.</p>
+<p>Computed by flowpas {escape(versions()["flowpas"])}. {tally(sections)}</p>
 <p>{_HOW_TO_READ}</p>
 <nav>{links}</nav>
 {"".join(map(_section, sections))}
