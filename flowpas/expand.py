@@ -114,6 +114,7 @@ def _expand_into(
                 block: Any = found(**arguments)
                 flat.blocks[name] = block
                 flat.parameters[name] = block.to_dict()
+                flat.notes += _doubtful_numbers(name, found, arguments, entries)
                 continue
             part = _configure(found, entries, spec.registry)
         inside = enter_file(found.within[-1], within, entries.place("type"))
@@ -171,6 +172,14 @@ def _configure(part: Spec, entries: Table, registry: Registry) -> Spec:
             raise GraphError(f"has no variable {shorten(key)}. {suggest(key, known)}", param=key)
         part.set(key, value, entries.places[key])
     return part
+
+
+def _doubtful_numbers(
+    name: str, cls: type[Component], arguments: dict[str, Any], entries: Table
+) -> Iterator[str]:
+    for key, parameter in parameters(cls).items():
+        if key in arguments and (doubt := parameter.doubt(arguments[key])):
+            yield f"{entries.place(key)}: {name} {key} {doubt}"
 
 
 def _arguments(cls: type[Component], entries: Table, registry: Registry) -> dict[str, Any]:

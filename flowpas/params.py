@@ -109,6 +109,23 @@ class Parameter:
                 self._check_limits(number, bare=not isinstance(value, str))
         return parsed
 
+    def doubt(self, value: Any) -> str | None:
+        """A warning that completes "name ...", for a valid bare number that looks like SI."""
+        factor = si_factor(self.unit) if self.unit else None
+        if not factor or 1e-3 < factor < 1e3 or not isinstance(self.default, int | float):
+            return None
+        try:
+            number = float(plain_signs(value) if isinstance(value, str) else value)
+        except (TypeError, ValueError):
+            return None
+        meant, usual = number / factor, abs(self.default)
+        if not (usual / 10 < abs(meant) < usual * 10 and self._allows(meant)):
+            return None
+        return (
+            f"is a bare number, so it is {self._show(number)}. If it is in SI units, write "
+            f"`{self._show(meant)}`. If not, add its unit."
+        )
+
     def dump(self, value: Any) -> Any:
         """The value as plain data that parses back to it."""
         if isinstance(value, list | tuple):

@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from flowpas import Component, GraphError, Param
+import flowpas
+from flowpas import Component, FlowpasWarning, GraphError, Param
 from flowpas.units import to_unit
 
 
@@ -125,3 +126,24 @@ def test_parameters_survive_being_written_out(baud, rate):
     written = Sample(baud=baud, rate=rate).to_dict()
     del written["type"]
     assert (Sample(**written).baud, Sample(**written).rate) == (baud, rate)
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "meant"),
+    [
+        ("gamma", 1.3e-3, "1.3 /W/km"),
+        ("gamma", "1.3e-3", "1.3 /W/km"),
+        ("loss", 0.2e-3, "0.2 dB/km"),
+        ("dispersion", -17e-6, "-17 ps/nm/km"),
+    ],
+)
+def test_a_bare_number_in_si_units_draws_a_warning(name, value, meant):
+    graph = flowpas.load("setup2").set({f"fiber.{name}": value})
+    with pytest.warns(FlowpasWarning, match=f"fiber {name} is a bare number.*write `{meant}`"):
+        graph.check()
+
+
+@pytest.mark.parametrize("gamma", [0, 0.1, 1.3, "1.3e-3 /W/km", "1.3e-3 /W/m"])
+def test_a_usual_number_or_one_with_its_unit_draws_no_warning(gamma, recwarn):
+    flowpas.load("setup2").set({"fiber.gamma": gamma}).check()
+    assert not recwarn.list
