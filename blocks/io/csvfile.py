@@ -1,7 +1,7 @@
 """A table of numbers in a text file, read a piece at a time.
 
-Only empty rows, and the title and header above the first row of numbers, are passed over. Any
-other line is data, or else an error.
+Only empty rows, the title and header above the first row of numbers, and comments below the last
+are passed over. Any other line is data, or else an error.
 """
 
 import itertools
@@ -30,6 +30,7 @@ _SAMPLE_LINES = 1000
 _SAMPLE_CHARACTERS = 1 << 16
 _PIECE_CHARACTERS = 1 << 22
 _BLANK = ' \t\n,;|"\x1a\xa0\u200b\ufeff'
+_COMMENT_MARKS = ("# ", "%", "//")
 _ANNOUNCEMENT = re.compile(r'"?sep=([,;|: \t])"?[ ,;]*', re.I)
 _MEANT_AS_DATA = re.compile(
     r"[(+\-'<> ]*([.,]?\d|(nan|inf|n/?a|null|none)\b|$)|#[A-Z/0]+[!?A]$", re.I
@@ -85,7 +86,17 @@ class CsvFile(Stored):
         yield np.concatenate([self._parse(lines) for lines in self._batches()])
 
     def _lines(self, skipped: int) -> Iterator[tuple[int, str]]:
-        """The lines that are not empty, with their numbers."""
+        """The lines that are not empty, with their numbers, but for comments at the end."""
+        comments: list[tuple[int, str]] = []
+        for number, text in self._filled_lines(skipped):
+            if not text.lstrip().startswith(_COMMENT_MARKS):
+                yield from comments
+                comments.clear()
+                yield number, text
+            elif len(comments) < _SAMPLE_LINES:  # with more above a row, the file is refused anyway
+                comments.append((number, text))
+
+    def _filled_lines(self, skipped: int) -> Iterator[tuple[int, str]]:
         with open_text(self._path) as file:
             for number, text in enumerate(iter(lambda: file.readline(MAX_LINE + 1), ""), 1):
                 if "\0" in text:
@@ -124,7 +135,7 @@ class CsvFile(Stored):
         for line, row in reversed(above):
             doubtful = [bool(cell and _MEANT_AS_DATA.match(cell)) for cell in row]
             has_width = len(row) == self._width
-            is_comment = line.text.lstrip().startswith(("# ", "%", "//"))
+            is_comment = line.text.lstrip().startswith(_COMMENT_MARKS)
             starts_as_number = bool(row) and self._dialect.number(row[0]) is not None
             is_doubtful = is_under_header and any(doubtful if has_width else doubtful[:1])
             if (is_doubtful and not is_comment) or starts_as_number:
