@@ -30,7 +30,6 @@ _SAMPLE_LINES = 1000
 _SAMPLE_CHARACTERS = 1 << 16
 _PIECE_CHARACTERS = 1 << 22
 _BLANK = ' \t\n,;|"\x1a\xa0\u200b\ufeff'
-_COMMENT_MARKS = ("# ", "%", "//")
 _ANNOUNCEMENT = re.compile(r'"?sep=([,;|: \t])"?[ ,;]*', re.I)
 _MEANT_AS_DATA = re.compile(
     r"[(+\-'<> ]*([.,]?\d|(nan|inf|n/?a|null|none)\b|$)|#[A-Z/0]+[!?A]$", re.I
@@ -52,6 +51,8 @@ class CsvFile(Stored):
         if sample and (announced := _ANNOUNCEMENT.fullmatch(sample[0].text.rstrip("\n"))):
             delimiter = delimiter or announced[1]
             del sample[0]
+        while sample and _is_comment(sample[-1].text):
+            sample.pop()
         if not sample:
             raise unreadable(path, "it has no rows of numbers.")
         self._dialect = detect(path, sample, delimiter, decimal)
@@ -69,9 +70,8 @@ class CsvFile(Stored):
             if len(header) > max(self._chosen)
         )
         values = [value for line in sample[first:] for value in self._values(line)]
-        count = sum(1 for _ in self._lines(self._first_line - 1))
         is_complex = any(isinstance(value, complex) for value in values)
-        super().__init__((count, len(self._chosen)), is_complex)
+        super().__init__((self._count_rows(), len(self._chosen)), is_complex)
 
     def pieces(self, time_axis: TimeAxis) -> Iterator[NDArray[Any]]:
         if time_axis == "first":
@@ -86,17 +86,7 @@ class CsvFile(Stored):
         yield np.concatenate([self._parse(lines) for lines in self._batches()])
 
     def _lines(self, skipped: int) -> Iterator[tuple[int, str]]:
-        """The lines that are not empty, with their numbers, but for comments at the end."""
-        comments: list[tuple[int, str]] = []
-        for number, text in self._filled_lines(skipped):
-            if not text.lstrip().startswith(_COMMENT_MARKS):
-                yield from comments
-                comments.clear()
-                yield number, text
-            elif len(comments) < _SAMPLE_LINES:  # with more above a row, the file is refused anyway
-                comments.append((number, text))
-
-    def _filled_lines(self, skipped: int) -> Iterator[tuple[int, str]]:
+        """The lines that are not empty, with their numbers."""
         with open_text(self._path) as file:
             for number, text in enumerate(iter(lambda: file.readline(MAX_LINE + 1), ""), 1):
                 if "\0" in text:
@@ -111,8 +101,24 @@ class CsvFile(Stored):
     def _sample(self, skipped: int) -> list[Line]:
         return _take(self._lines(skipped), _SAMPLE_LINES, _SAMPLE_CHARACTERS)
 
+    def _count_rows(self) -> int:
+        """The lines from the first row of numbers down to the footer, if there is one."""
+        count = 0
+        for index, (number, text) in enumerate(self._lines(self._first_line - 1), 1):
+            # A row's label may look like a comment.
+            if not _is_comment(text) or self._is_row(Line(number, text)):
+                count = index
+        return count
+
+    def _is_row(self, line: Line) -> bool:
+        try:
+            self._values(line)
+        except GraphError:
+            return False
+        return True
+
     def _batches(self) -> Iterator[list[Line]]:
-        lines = self._lines(self._first_line - 1)
+        lines = itertools.islice(self._lines(self._first_line - 1), self.shape[0])
         while batch := _take(lines, piece_items(self._width), _PIECE_CHARACTERS):
             yield batch
 
@@ -135,10 +141,9 @@ class CsvFile(Stored):
         for line, row in reversed(above):
             doubtful = [bool(cell and _MEANT_AS_DATA.match(cell)) for cell in row]
             has_width = len(row) == self._width
-            is_comment = line.text.lstrip().startswith(_COMMENT_MARKS)
             starts_as_number = bool(row) and self._dialect.number(row[0]) is not None
             is_doubtful = is_under_header and any(doubtful if has_width else doubtful[:1])
-            if (is_doubtful and not is_comment) or starts_as_number:
+            if (is_doubtful and not _is_comment(line.text)) or starts_as_number:
                 raise unreadable(
                     self._path,
                     f"{shorten(line.text.strip())} is neither a header nor a full row of numbers. "
@@ -243,6 +248,10 @@ class CsvFile(Stored):
             f"{shorten(cell)} in column {index} (from 0) is no finite number. Mend it, or choose "
             "other columns with `columns`."
         )
+
+
+def _is_comment(text: str) -> bool:
+    return text.lstrip().startswith(("# ", "%", "//"))
 
 
 def _take(lines: Iterator[tuple[int, str]], most_lines: int, most_characters: int) -> list[Line]:

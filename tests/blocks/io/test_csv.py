@@ -98,6 +98,11 @@ def test_options_settle_what_is_ambiguous(tmp_path):
     assert read(tmp_path, labelled, columns=["i", 1]).ravel().tolist() == [2 + 1.5j, 4 + 3j]
 
 
+def test_a_last_row_whose_label_looks_like_a_comment_is_data(tmp_path):
+    labelled = "note,I,Q\nfirst,1.5,2\nsecond,3,4\n# 3,5,6\n# end\n"
+    assert read(tmp_path, labelled, columns=["I", "Q"]).size == 3
+
+
 def test_a_fault_far_down_names_its_line(tmp_path):
     with pytest.raises(GraphError, match="line 20001"):
         read(tmp_path, "0.5,1.5\n" * 20_000 + "inf,1\n" + "0.5,1.5\n")
