@@ -5,7 +5,7 @@ Files, `extends`, `--set` and the Python API all make their changes through this
 
 import contextlib
 import inspect
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from pathlib import Path
@@ -174,10 +174,11 @@ class Spec:
         if not isinstance(sweep, Table):
             return
         sweep = self.settings["sweep"] = sweep.copy()
-        if isinstance(sweep.get("over"), Table) and key in sweep["over"]:
-            sweep["over"] = sweep["over"].copy()
-            del sweep["over"][key]
-        if isinstance(sweep.get("optimize"), Table) and sweep["optimize"].get("vary") == key:
+        over, goal = sweep.get("over"), sweep.get("optimize")
+        if isinstance(over, Table) and (swept := find_key(key, over)):
+            sweep["over"] = over.copy()
+            del sweep["over"][swept]
+        if isinstance(goal, Table) and find_key(key, [str(goal.get("vary"))]):
             del sweep["optimize"]
 
     def _remove(self, name: str, where: Location) -> None:
@@ -189,10 +190,12 @@ class Spec:
         self.edges = [e for e in self.edges if name not in (e.source.block, e.target.block)]
 
     def _override(self, label: str, old: Table, new: Table, family: type[Component]) -> Table:
+        found = self.known_type(new if "type" in new else old, family)
+        if inspect.isclass(found):
+            old, new = (lowercase_keys(table, parameters(found)) for table in (old, new))
         merged = old.copy()
         for key, value in new.items():
             merged.put(key, value, new.places[key])
-        found = self.known_type(merged, family)
         if isinstance(found, Spec):
             declared, accepted = {}, {*found.vars, *found.blocks}
         else:
@@ -290,6 +293,16 @@ def lowercase_keys(table: Table, known: Any) -> Table:
             raise GraphError(f"'{name}' is given twice. Keep one.", table.places[key])
         mended.put(name, value, table.places[key])
     return mended
+
+
+def find_key(key: str, keys: Iterable[str]) -> str | None:
+    """The one of `keys` that is this dotted key, whatever the case of its parameter."""
+
+    def folded(text: str) -> tuple[str, str]:
+        name, _, parameter = text.partition(".")
+        return name, parameter.lower()
+
+    return next((other for other in keys if folded(other) == folded(key)), None)
 
 
 def _section(document: Table, key: str) -> Table:

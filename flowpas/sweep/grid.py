@@ -9,7 +9,7 @@ from typing import Any
 
 from ..document import Table, locate, plain
 from ..errors import GraphError, Location, shorten, suggest
-from ..spec import Spec, lowercase_keys
+from ..spec import Spec, find_key, lowercase_keys
 from ..text import plain_signs
 from ..variables import Variables
 
@@ -54,9 +54,11 @@ class Grid:
         for key, values in extra.items():
             place = Location(f"--over {key}")
             values = values.tolist() if hasattr(values, "tolist") else values
-            self._over.put(
-                key, locate([*values] if isinstance(values, range) else values, place), place
-            )
+            values = [*values] if isinstance(values, range) else values
+            self._over.put(find_key(key, self._over) or key, locate(values, place), place)
+        for key in self._over:
+            if (first := find_key(key, self._over)) != key:
+                raise GraphError(f"'{first}' is swept twice. Keep one.", self._over.places[key])
         self.over = {key: self._values(key) for key in self._over}
         self._cases = checked_table(sweep.get("cases"), "cases", None, sweep.place("cases"))
         self._skips = self._read_skips(sweep)
@@ -65,9 +67,9 @@ class Grid:
             message = f"runs must be a whole number from 1, not {shorten(self.runs)}."
             raise GraphError(message, sweep.place("runs"))
         self.goal = _read_goal(sweep)
-        if self.goal and self.goal.vary in extra:
+        if self.goal and find_key(self.goal.vary, extra):
             self.goal = None
-        if self.goal and self.goal.vary in self.over:
+        if self.goal and find_key(self.goal.vary, self.over):
             message = f"{self.goal.vary} is both swept and optimised. Keep one."
             raise GraphError(message, self.goal.where)
         count = self.runs * max(len(self._cases), 1) * math.prod(map(len, self.over.values()))
@@ -82,7 +84,7 @@ class Grid:
         for case in self._cases or [None]:
             place = self._cases.place(case)
             changes = checked_table(self._cases.get(case or ""), f"the case '{case}'", None, place)
-            if self.goal and self.goal.vary in changes:
+            if self.goal and find_key(self.goal.vary, changes):
                 message = f"the case '{case}' sets {self.goal.vary}, which is optimised. Keep one."
                 raise GraphError(message, place)
             for combination in itertools.product(*self.over.values()):
@@ -199,7 +201,7 @@ def resolved_value(spec: Spec, blocks: Mapping[str, Any], key: str) -> Any:
         return resolved_value(part, inner, ".".join(path))
     value = blocks.get(name)
     for step in path:
-        value = value.get(step) if isinstance(value, dict) else None
+        value = value.get(step, value.get(step.lower())) if isinstance(value, dict) else None
     return value
 
 

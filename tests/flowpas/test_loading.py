@@ -4,6 +4,7 @@ import pytest
 
 import flowpas
 from flowpas import FlowpasWarning, GraphError
+from flowpas.sweep.grid import Grid
 
 GRAPH = """\
 format: 1
@@ -179,3 +180,30 @@ def test_a_message_points_at_the_users_own_change(write, change, message):
     write("parts/span.yaml", "blocks: {}")
     with pytest.raises(GraphError, match=message):
         flowpas.load(write("g.yaml", f"extends: setup2\n{change}")).check()
+
+
+def test_an_override_in_other_letter_case_replaces_the_inherited_value(write):
+    write("base.yaml", GRAPH.replace("qam", "QAM"))
+    child = write("child.yaml", "{extends: base.yaml, blocks: {shaper: {Length: 40, qam: 16}}}")
+    shaper = flowpas.load(child).set({"shaper.RATE": 0.5}).check().nodes["shaper"]["block"]
+    assert (shaper.length, shaper.qam, shaper.rate) == (40, 16, 0.5)
+
+
+@pytest.mark.parametrize(
+    "sweep",
+    ["{over: {noise.snr: [1, 2]}}", "{optimize: {vary: noise.snr, between: [1, 9], maximize: a}}"],
+)
+def test_a_key_in_other_letter_case_takes_over_from_the_files_sweep(write, sweep):
+    write("base.yaml", GRAPH)
+    graph = flowpas.load(write("child.yaml", f"{{extends: base.yaml, sweep: {sweep}}}"))
+    swept = Grid(graph._spec, {"noise.SNR": [7]})
+    fixed = Grid(graph.set({"noise.SNR": 7})._spec, {})
+    for grid in (swept, fixed):
+        assert grid.goal is None
+        assert [point.spec.blocks["noise"]["snr"] for point in grid.points()] == [7]
+
+
+def test_a_key_swept_in_two_spellings_is_refused():
+    graph = flowpas.load("setup2").set({"sweep": {"over": {"flip.bits": [1], "flip.Bits": [2]}}})
+    with pytest.raises(GraphError, match="swept twice"):
+        Grid(graph._spec, {})
