@@ -1,8 +1,9 @@
 PYTHON ?= python3
 PAPER ?= paper
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest -n auto --maxprocesses 4
 
-.PHONY: demo test validate bench docs claims
+.PHONY: demo test test-wide validate bench docs claims
 
 demo: .venv/installed
 	$(BIN)/flowpas run graphs/quickstart.yaml
@@ -11,11 +12,15 @@ test: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) --dist loadfile -m 'not slow and not wide'
+
+# Further cases, which take seconds each. CI runs them too.
+test-wide: .venv/installed-dev
+	$(PYTEST) --dist loadfile -m 'wide and not slow'
 
 # The long simulations: every reference case at full size, and the codes' decoding thresholds.
 validate: .venv/installed-dev
-	$(BIN)/pytest -m slow -v -rP -n auto --maxprocesses 4
+	$(PYTEST) -m slow -v -rP
 
 bench: .venv/installed
 	$(BIN)/flowpas bench
