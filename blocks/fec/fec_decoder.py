@@ -140,7 +140,7 @@ class FecDecoder(BaseDecoder):
         sender = self.context.upstream(FecSigns, self.encoder)
         if sender is None:
             raise GraphError("finds no fec_signs upstream, so it has no code. Add one.")
-        frame = sender.fec_frame
+        frame = sender.fec.frame
         if llrs.lanes[1:] != (frame.dimensions, frame.levels):
             raise GraphError(
                 f"gets {llrs.constellation.qam}-QAM on {llrs.polarizations} polarization(s), but "

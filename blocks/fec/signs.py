@@ -79,10 +79,10 @@ class FecSigns(Block):
             )
         #: The code and the sizes, from `setup` on.
         self.fec = self.design(amplitudes)
-        self.fec_frame, self.constellation = self.fec.frame, amplitudes.constellation
-        if self.fec_frame.data_signs:
+        self.constellation = amplitudes.constellation
+        if self.fec.frame.data_signs:
             self._check_bits(bits, amplitudes.channels)
-        self.frame = {"amplitudes": self.fec_frame.symbols, "bits": self.fec_frame.data_signs}
+        self.frame = {"amplitudes": self.fec.frame.symbols, "bits": self.fec.frame.data_signs}
         #: Whether its data ends.
         self.is_finite = hasattr(self, "context") and self._has_finite_source()
         self._decoders = self.context.descendants(BaseDecoder) if self.is_finite else []
@@ -123,7 +123,7 @@ class FecSigns(Block):
         return guard + -guard % math.lcm(*rounds)
 
     def _has_finite_source(self) -> bool:
-        ports = ["amplitudes", "bits"] if self.fec_frame.data_signs else ["amplitudes"]
+        ports = ["amplitudes", "bits"] if self.fec.frame.data_signs else ["amplitudes"]
         sources = [self.context.feeders(port)[0] for port in ports]
         return any(isinstance(source, Source) and not source.endless for source in sources)
 
@@ -140,10 +140,10 @@ class FecSigns(Block):
     def work(self, amplitudes: MappedAmplitudes, bits: Bits | None = None) -> Symbols:
         chosen, count = amplitudes[:, 0], amplitudes.shape[-1]
         is_first, self._has_sent = not self._has_sent, True
-        if count < self.fec_frame.symbols:
-            padding = self._random_amplitudes(self.fec_frame.symbols - count)
+        if count < self.fec.frame.symbols:
+            padding = self._random_amplitudes(self.fec.frame.symbols - count)
             chosen = np.concatenate([chosen, padding], axis=-1)
-        if bits is not None and (missing := self.fec_frame.data_signs - bits.shape[-1]):
+        if bits is not None and (missing := self.fec.frame.data_signs - bits.shape[-1]):
             bits = np.hstack([bits, self.rng.integers(0, 2, (len(bits), missing), np.uint8)])
         symbols = self._symbols(chosen, self._signs(chosen, bits))
         if not self._completes_codewords:
@@ -167,8 +167,8 @@ class FecSigns(Block):
 
     def _parity_carrier(self) -> Symbols:
         """A frame with no data, for the parity that is still waiting."""
-        amplitudes = self._random_amplitudes(self.fec_frame.symbols)
-        bits = self.rng.integers(0, 2, (self._channels, self.fec_frame.data_signs), np.uint8)
+        amplitudes = self._random_amplitudes(self.fec.frame.symbols)
+        bits = self.rng.integers(0, 2, (self._channels, self.fec.frame.data_signs), np.uint8)
         return self._symbols(amplitudes, self._delayed.next_signs(bits))
 
     def _guard_symbols(self) -> Symbols:
@@ -176,7 +176,7 @@ class FecSigns(Block):
         return self._symbols(amplitudes, self.rng.integers(0, 2, amplitudes.shape, np.uint8))
 
     def _random_amplitudes(self, symbols: int) -> BitArray:
-        shape = (self._channels, self.fec_frame.dimensions, symbols)
+        shape = (self._channels, self.fec.frame.dimensions, symbols)
         prior = np.array(self.constellation.probabilities)
         levels = self.constellation.amplitudes.astype(np.uint8)
         return self.rng.choice(levels, shape, p=prior / prior.sum())
@@ -191,13 +191,13 @@ class FecSigns(Block):
 
     def report(self) -> Mapping[str, Any]:
         report = {
-            "n": self.fec_frame.n,
-            "k": self.fec_frame.k,
+            "n": self.fec.frame.n,
+            "k": self.fec.frame.k,
             "data_sign_share": float(self.data_sign_share),
             "bits_per_symbol": 2 * (self.constellation.rate + float(self.data_sign_share)),
         }
         if self.fec.delay:
-            report["parity_delay"] = self.fec.delay * self.fec_frame.codewords
+            report["parity_delay"] = self.fec.delay * self.fec.frame.codewords
         return report
 
     @property

@@ -71,7 +71,7 @@ class Loop(Block):
         sizes = {}
         for block in self.context.feeders():
             if isinstance(block, FecSigns):
-                sizes["codewords"] = math.lcm(block.fec_frame.symbols, self._stream.length or 1)
+                sizes["codewords"] = math.lcm(block.fec.frame.symbols, self._stream.length or 1)
         if self._stream.length:
             sizes["shaper_blocks"] = self._stream.length
         return {name: (data_share / size).denominator for name, size in sizes.items()}

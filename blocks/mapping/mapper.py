@@ -1,4 +1,4 @@
-from typing import Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -67,12 +67,8 @@ class Mapper(Block):
         frame = parts * symbols * self.dims
         self.frame, self.produces = frame, symbols
         return MappedAmplitudesType(
-            channels=amplitudes.channels,
-            channel=amplitudes.channel,
+            **_common_facts(amplitudes),
             transient=-(-amplitudes.transient // frame) * symbols,
-            constellation=amplitudes.constellation,
-            candidates=amplitudes.candidates,
-            states=amplitudes.states,
             polarizations=self.polarizations,
             dims=self.dims,
             length=symbols if amplitudes.length else None,
@@ -80,6 +76,35 @@ class Mapper(Block):
 
     def work(self, amplitudes: Amplitudes) -> MappedAmplitudes:
         return map_amplitudes(amplitudes, self._length, self.dims, self.polarizations)
+
+
+class Unmapper(Block):
+    """Gather the shaper blocks from the real dimensions: the inverse of `mapper`.
+
+    The stream tells it how the blocks were laid out.
+    """
+
+    batched = True
+    # Blocks lie side by side, so a partial frame holds no whole one.
+    last_frame = "drop"
+
+    def setup(self, mapped: MappedAmplitudesType) -> AmplitudesType:
+        self._dims = mapped.dims
+        self._length = mapped.length * mapped.dims if mapped.length else None
+        symbols = mapped.length or 1
+        amplitudes = 2 * mapped.polarizations * symbols
+        self.frame, self.produces = symbols, amplitudes
+        transient = -(-mapped.transient // symbols) * amplitudes
+        return AmplitudesType(**_common_facts(mapped), transient=transient, length=self._length)
+
+    def work(self, mapped: MappedAmplitudes) -> Amplitudes:
+        return unmap_amplitudes(mapped, self._length, self._dims)
+
+
+def _common_facts(stream: AmplitudesType | MappedAmplitudesType) -> dict[str, Any]:
+    """Those that are the same on either side of the mapping."""
+    names = ("channels", "channel", "constellation", "candidates", "states")
+    return {name: getattr(stream, name) for name in names}
 
 
 def _layout(length: int | None, dims: int, polarizations: int) -> tuple[int, int]:

@@ -92,17 +92,7 @@ class BitErrors(Sink):
             self.batched = not self.stop_after
             return
 
-        self._fec = self._decoder.fec.frame
-        mapped = self._decoder.context.outputs["amplitudes"]
-        llrs = self._decoder.context.inputs["llrs"]
-        assert isinstance(mapped, MappedAmplitudesType)
-        assert isinstance(llrs, LLRsType)
-        link, share = self._channels.link, llrs.constellation.data_share
-        self._net = NetRate(self.context, link, self._decoder.sender, llrs.polarizations, share)
-        self._symbol_bits = 2 * (1 + mapped.constellation.rate)
-        self._word_symbols, self._memory = mapped.length or 1, deshapers[-1].memory
-        # Shaper words that lie side by side.
-        self._parts = self._fec.dimensions * self._word_symbols // deshapers[-1].word_amplitudes
+        self._learn_sizes(self._decoder, deshapers[-1])
         words = Fraction(self._parts, self._word_symbols)
         rates = {port: words * count for port, count in takes.items()}
         if self._fec.data_signs:
@@ -162,6 +152,18 @@ class BitErrors(Sink):
             raise GraphError(f"got no settled codeword. Give it more data, or raise {remedy}.")
         stopped = {"stopped": self._tally.has_stopped} if self.stop_after else {}
         return self._channels.figures(self._figures, **stopped)
+
+    def _learn_sizes(self, decoder: FecDecoder, deshaper: Deshaper) -> None:
+        self._fec = decoder.fec.frame
+        mapped, llrs = decoder.context.outputs["amplitudes"], decoder.context.inputs["llrs"]
+        assert isinstance(mapped, MappedAmplitudesType)
+        assert isinstance(llrs, LLRsType)
+        link, share = self._channels.link, llrs.constellation.data_share
+        self._net = NetRate(self.context, link, decoder.sender, llrs.polarizations, share)
+        self._symbol_bits = 2 * (1 + mapped.constellation.rate)
+        self._word_symbols, self._memory = mapped.length or 1, deshaper.memory
+        # Shaper words that lie side by side.
+        self._parts = self._fec.dimensions * self._word_symbols // deshaper.word_amplitudes
 
     def _figures(self, rows: slice) -> dict[str, Any]:
         net_rates = self._net.figures(rows, self._symbol_bits) if self._decoder else {}

@@ -16,7 +16,7 @@ from ..common.batches import Batches, Ratio
 from ..common.census import census_for
 from ..common.llr import llr_seconds, require_polarizations, sent_points
 from ..common.side_information import unpaid_rate
-from ..common.windows import WINDOW_SYMBOLS, Window, Windows, mean_power, sent_rows
+from ..common.windows import Window, Windows, longest_window, mean_power, sent_rows
 from ..fec import FecSigns
 from .by_channel import ScoredChannels
 from .information import entropy_sent, rate_figures, tally
@@ -83,7 +83,7 @@ class _BitwiseSink(Sink, abstract=True):
         self._resemblance = Resemblance()
 
     def cost(self) -> Cost:
-        window = min(self.context.symbols, 2 * WINDOW_SYMBOLS)
+        window = longest_window(self.context.symbols)
         memory = window * (16 * self._lanes + 64 * self._lanes / len(self._sums))
         return Cost(self._seconds() * self._lanes * self.context.symbols, memory, threaded=True)
 

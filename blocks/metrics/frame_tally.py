@@ -42,12 +42,9 @@ class FrameTally:
     def has_stopped(self) -> bool:
         return bool(self._stop_after and self.totals["frame_errors"].sum() >= self._stop_after)
 
-    def counts(self, frames: Indices) -> NDArray[np.bool_]:
-        return (frames >= self.counted.start) & (frames < self.counted.stop)
-
     def add_data(self, first: Indices, last: Indices, bits: Indices, errors: Indices) -> None:
         """Take words that span the frames `first` to `last`. `errors` is (channels, words)."""
-        kept = self.counts(first)
+        kept = self._is_counted(first)
         if not kept.any():
             return
         places = first[kept] - self._next
@@ -60,12 +57,12 @@ class FrameTally:
 
     def add_invalid(self, first: Indices, invalid: NDArray[np.uint8]) -> None:
         """Take the flags (channels, words) of words that `add_data` has had."""
-        channels, words = np.nonzero(invalid * self.counts(first))
+        channels, words = np.nonzero(invalid * self._is_counted(first))
         np.add.at(self._invalid, (channels, first[words] - self._next), 1)
 
     def add_faults(self, channels: Indices, first: Indices, last: Indices) -> None:
         """Note that something is wrong in one of the frames `first` to `last` of a channel."""
-        kept = self.counts(first)
+        kept = self._is_counted(first)
         places = np.minimum(last[kept], self.counted.stop - 1) - self._next
         self._open(int(places.max(initial=-1)) + 1)
         np.maximum.at(self._fault_starts, (channels[kept], places), first[kept])
@@ -107,12 +104,15 @@ class FrameTally:
         if self._stop_after and 0 < ber_spread < math.inf:
             ber_spread = _skewed_half_width(bits.value, ber_spread)
         return {
-            **{name: int(counts[rows].sum()) for name, counts in self.totals.items()},
+            **{name: int(total[rows].sum()) for name, total in self.totals.items()},
             "ber": bits.value,
             "ber_ci95": min(math.hypot(ber_spread, clean), 1.0),
             "fer": frames.value,
             "fer_ci95": min(math.hypot(fer_spread, max(clean, spoilt)), 1.0),
         }
+
+    def _is_counted(self, frames: Indices) -> NDArray[np.bool_]:
+        return (frames >= self.counted.start) & (frames < self.counted.stop)
 
     def _add_frames(self, wrong: Indices) -> None:
         """Count the first open frames, of which these are wrong."""

@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 
 from flowpas import Bits, BitsType, Param, Source
@@ -19,5 +21,5 @@ class BitSource(Source):
         # Whole draws in the order of time, so that the bits do not depend on `count`.
         draws = -(-count // _BITS_PER_DRAW)
         shape = (draws, self.channels, _BITS_PER_DRAW // 8)
-        packed = np.frombuffer(self.rng.bytes(int(np.prod(shape))), np.uint8).reshape(shape)
+        packed = np.frombuffer(self.rng.bytes(math.prod(shape)), np.uint8).reshape(shape)
         return np.unpackbits(packed.transpose(1, 0, 2).reshape(self.channels, -1), axis=-1)

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from flowpas import AmplitudesType, Constellation, GraphError
-from flowpas.blocks.mapping import Mapper, map_amplitudes, unmap_amplitudes
+from flowpas.blocks.mapping import Mapper, Unmapper, map_amplitudes, unmap_amplitudes
 from flowpas.testing import check_block, run_block
 
 LAYOUTS = [(1, 1), (2, 1), (1, 2), (2, 2), (4, 2)]
@@ -38,13 +38,16 @@ def test_unmapping_inverts_mapping(layout, symbols, frames, is_independent):
     assert np.array_equal(unmap_amplitudes(mapped, length, dims), amplitudes)
 
 
-@pytest.mark.parametrize("length", [12, None])
+@pytest.mark.parametrize("length", [12, pytest.param(None, marks=pytest.mark.wide)])
 @pytest.mark.parametrize(("dims", "polarizations"), LAYOUTS)
-def test_the_block_streams(dims, polarizations, length):
-    amplitudes = 2 * np.random.default_rng(1).integers(8, size=(2, 4, 480), dtype=np.uint8) + 1
+def test_the_blocks_stream_and_undo_each_other(dims, polarizations, length):
+    amplitudes = 2 * np.random.default_rng(1).integers(8, size=(2, 4, 144), dtype=np.uint8) + 1
     mapper = Mapper(dims=dims, polarizations=polarizations)
-    mapped = check_block(mapper, amplitudes, stream(length, channels=2, candidates=4))
+    given_type = stream(length, channels=2, candidates=4)
+    mapped, mapped_type = check_block(mapper, amplitudes, given_type), mapper.setup(given_type)
     assert np.array_equal(mapped, map_amplitudes(amplitudes, length, dims, polarizations))
+    assert Unmapper().setup(mapped_type) == given_type
+    assert np.array_equal(check_block(Unmapper(), mapped, mapped_type), amplitudes)
 
 
 def test_a_last_block_without_a_partner_comes_out_whole():
