@@ -16,6 +16,7 @@ from flowpas.formats import FormatName, plain_name
 
 from .csvfile import CsvFile
 from .opening import NOT_TEXT
+from .stored import require_file
 
 MAX_BYTES = 4_000_000
 
@@ -94,9 +95,7 @@ class _Table:
 
     def _check_file(self) -> None:
         path = self._path
-        if not path.is_file():
-            cause = "is not a regular file" if path.exists() else "does not exist"
-            raise self._fault(f"it {cause}.")
+        require_file(path)
         if path.suffix.lower() in NOT_TEXT:
             raise self._fault(f"a constellation cannot be {path.suffix}. Save it as CSV. {_ROW}")
         if path.stat().st_size > MAX_BYTES:

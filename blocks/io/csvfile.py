@@ -5,7 +5,6 @@ are passed over. Any other line is data, or else an error.
 """
 
 import itertools
-import math
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -50,7 +49,7 @@ class CsvFile(Stored):
         skip_lines: int | None = None,
     ) -> None:
         self._path = path
-        sample = self._sample(skip_lines or 0)
+        sample = _take(self._lines(skip_lines or 0), _SAMPLE_LINES, _SAMPLE_CHARACTERS)
         if sample and (announced := _ANNOUNCEMENT.fullmatch(sample[0].text.rstrip("\n"))):
             delimiter = delimiter or announced[1]
             del sample[0]
@@ -73,7 +72,9 @@ class CsvFile(Stored):
         beyond = [name for header in self.headers for name in header[self._width :]]
         #: The first name in a header that has no column of values, if any.
         self.unfilled_name = next(iter(beyond), "")
-        self._most_cells = max([self._width, *(map(len, self.headers) if columns else [])])
+        # Beside chosen columns, a named one may be filled in some rows only.
+        named = max(map(len, self.headers), default=0) if columns else 0
+        self._most_cells = max(self._width, named)
         self.headers = tuple(
             tuple(header[index] for index in self._chosen)
             for header in self.headers
@@ -87,7 +88,7 @@ class CsvFile(Stored):
         if time_axis == "first":
             yield from (self._parse(lines).T for lines in self._batches())
             return
-        if math.prod(self.shape) > MAX_WIDE_VALUES:
+        if self.size > MAX_WIDE_VALUES:
             raise unreadable(
                 self._path,
                 f"with time along the rows, the limit is {MAX_WIDE_VALUES:,} values. "
@@ -112,9 +113,6 @@ class CsvFile(Stored):
                     raise unreadable(self._path, cause, number)
                 if number > skipped and text.strip(_BLANK):
                     yield number, text
-
-    def _sample(self, skipped: int) -> list[Line]:
-        return _take(self._lines(skipped), _SAMPLE_LINES, _SAMPLE_CHARACTERS)
 
     def _count_rows(self) -> int:
         """The lines from the first row of numbers down to the footer, if there is one."""

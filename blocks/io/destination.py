@@ -3,9 +3,11 @@
 import hashlib
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from flowpas import Block, GraphError, Sink
+from flowpas import Block, GraphError, RunError, Sink
 from flowpas.component import parameters
 
 _LONGEST_STEM = 60
@@ -40,6 +42,13 @@ class FileSink(Sink, abstract=True):
             fault = str(getattr(error, "strerror", error))
         if fault:
             raise GraphError(f"cannot write '{path}': {fault}. Choose another path.", param="path")
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise RunError(f"cannot write '{self._destination()}': {error.strerror}.") from None
 
     def _clash(self, path: Path) -> str | None:
         for name, block in self._graph().items():

@@ -15,7 +15,7 @@ from flowpas import GraphError
 from flowpas.errors import shorten
 
 from .names import signal_order
-from .stored import Stored, TimeAxis, complex_of, piece_items, unreadable
+from .stored import NUMBER_KINDS, Stored, TimeAxis, complex_of, piece_items, unreadable
 from .variables import MAX_VARIABLES, Group, Node, is_wanted, too_many
 
 #: A chunk is unpacked whole. This bounds those that one instant touches.
@@ -134,17 +134,16 @@ class _Dataset(Stored):
         super().__init__(shape, dataset.dtype.kind == "c" or bool(self._parts))
 
     def pieces(self, time_axis: TimeAxis) -> Iterator[NDArray[Any]]:
-        items = self.shape[0 if time_axis == "first" else -1]
-        columns = math.prod(self.shape) // items
+        columns = self.width(time_axis)
         size = piece_items(columns)
         is_first = (time_axis == "first") != self._is_reversed
         # With room for the chunks in use, each is unpacked once and not for every piece.
         with _opened(self._path, rdcc_nbytes=self.memory + (1 << 20)) as file:
             dataset = file[self._reference]
-            for start in range(0, items, size):
+            for start in range(0, self.items(time_axis), size):
                 span = slice(start, start + size)
-                place = () if not dataset.shape else (span, ...) if is_first else (..., span)
-                array = self._numbers(np.atleast_1d(dataset[place]))
+                place = (span, ...) if is_first else (..., span)
+                array = self._numbers(np.atleast_1d(dataset[place if dataset.shape else ()]))
                 array = np.moveaxis(array, 0, -1) if time_axis == "first" else array
                 yield array.reshape(columns, -1)
 
@@ -182,7 +181,7 @@ def _complex_fields(dtype: np.dtype[Any]) -> list[str]:
 def _shape_of_numbers(dataset: Any, is_reversed: bool) -> tuple[int, ...] | None:
     dtype, shape = dataset.dtype, dataset.shape[:: -1 if is_reversed else 1]
     if not dtype.names:
-        return shape if dtype.kind in "buifc" else None
+        return shape if dtype.kind in NUMBER_KINDS else None
     if any(dtype[name].kind not in "buif" for name in dtype.names):
         return None
     if _complex_fields(dtype):

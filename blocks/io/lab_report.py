@@ -26,8 +26,10 @@ class LabReport(ConstellationPicture, name="lab_report"):
 
     def _data(self) -> dict[str, Any]:
         found: dict[str, Any] = {}
-        for stage in self.context.feeders():
-            for name, value in stage.findings.items() if isinstance(stage, LabStage) else ():
+        stages = [block for block in self.context.feeders() if isinstance(block, LabStage)]
+        for stage in stages:
+            for name, value in stage.findings.items():
+                # Several stages may each find a part of one offset or delay.
                 found[name] = value + found.get(name, 0) if isinstance(value, float) else value
         if "period_symbols" in found:
             # A pattern that is a moment early has no delay of nearly a whole period.

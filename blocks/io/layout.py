@@ -13,11 +13,8 @@ from flowpas import GraphError
 from flowpas.errors import shorten
 
 from .names import signal_order
-from .stored import Stored, TimeAxis, Warn, complex_of
+from .stored import MAX_COLUMNS, Stored, TimeAxis, Warn, complex_of
 
-MAX_CHANNELS = 1024
-
-_SPELLINGS = {"xi": "ix", "xq": "qx", "yi": "iy", "yq": "qy"}
 _POLAR = re.compile(r"(mag|magnitude|abs|phase|angle|arg)([ _(\[].*)?", re.I)
 
 
@@ -38,7 +35,7 @@ class Layout:
 
     @property
     def items(self) -> int:
-        return self.stored.shape[0 if self.time_axis == "first" else -1]
+        return self.stored.items(self.time_axis)
 
     @property
     def is_paired(self) -> bool:
@@ -69,13 +66,14 @@ class Wanted:
     channels: int | None
     polarizations: int | None
     time_axis: TimeAxis | None
-    columns: list[int] | None
     #: Whether one real column will do, as from one photodiode.
-    may_be_real: bool = False
+    may_be_real: bool
+    #: The numbers of the chosen columns, once the data are open.
+    columns: list[int] | None = None
 
 
 def find_layout(stored: Stored, wanted: Wanted, warn: Warn) -> Layout:
-    if not math.prod(stored.shape):
+    if not stored.size:
         raise GraphError(f"gets no data: the array's shape is {stored.shape}.", param="data")
     axes: list[TimeAxis] = ["first"] if stored.headers else ["first", "last"]
     if known := stored.time_axis or wanted.time_axis:
@@ -86,7 +84,7 @@ def find_layout(stored: Stored, wanted: Wanted, warn: Warn) -> Layout:
     layouts.sort(key=lambda layout: layout.items)
     shorter, longer = layouts[0], layouts[-1]
     # Two readings are one where a single axis holds everything.
-    is_vector = longer.items == math.prod(stored.shape)
+    is_vector = longer.items == stored.size
     if shorter is not longer and not is_vector and longer.items <= 8 * shorter.items:
         raise GraphError(
             f"cannot tell which axis of the shape {stored.shape} is time. "
@@ -129,8 +127,7 @@ def _doubt(layout: Layout, wanted: Wanted) -> str | None:
             f"cannot tell I and Q from the names {shorten(list(stored.headers[0]), 200)}, and "
             f"takes them in the order {roles}. Give `columns` to confirm or change that."
         )
-    rest = stored.shape[1:] if layout.time_axis == "first" else stored.shape[:-1]
-    lengths = [length for length in rest if length > 1]
+    lengths = [length for length in stored.other_axes(layout.time_axis) if length > 1]
     if 2 in lengths[:-1]:
         across = np.moveaxis(np.reshape(layout.columns, lengths), lengths.index(2), -1)
         return (
@@ -142,9 +139,8 @@ def _doubt(layout: Layout, wanted: Wanted) -> str | None:
 
 
 def _fit(stored: Stored, wanted: Wanted, time_axis: TimeAxis) -> Layout | None:
-    rest = stored.shape[1:] if time_axis == "first" else stored.shape[:-1]
-    count = math.prod(rest)
-    if count > 4 * MAX_CHANNELS or any(column >= count for column in wanted.columns or []):
+    rest, count = stored.other_axes(time_axis), stored.width(time_axis)
+    if count > MAX_COLUMNS or any(column >= count for column in wanted.columns or []):
         return None
     columns = wanted.columns or list(range(count))
     channels = wanted.channels
@@ -155,7 +151,7 @@ def _fit(stored: Stored, wanted: Wanted, time_axis: TimeAxis) -> Layout | None:
         channels = channels or rest[0]
     elif stored.headers and not wanted.columns:
         columns = header_order(stored) or columns
-        if named := _as_saved(stored, wanted):
+        if not stored.is_complex and (named := _as_saved(stored, wanted)):
             return named
     is_one_lane = len(columns) == 1 == (channels or 1) == (wanted.polarizations or 1)
     if wanted.may_be_real and is_one_lane:
@@ -169,9 +165,8 @@ def _fit(stored: Stored, wanted: Wanted, time_axis: TimeAxis) -> Layout | None:
 
 def _as_saved(stored: Stored, wanted: Wanted) -> Layout | None:
     """The layout of a header as `save` writes it, which tells the channels too."""
-    for header in () if stored.is_complex else stored.headers:
+    for header in stored.headers:
         names = [re.sub(r"[-_ ]|[(\[].*", "", name.lower()) for name in header]
-        names = [_SPELLINGS.get(name, name) for name in names]
         for polarizations in [wanted.polarizations] if wanted.polarizations else [1, 2]:
             channels = wanted.channels or len(names) // (2 * polarizations)
             usual = [name.lower().replace("_", "") for name in iq_names(channels, polarizations)]

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from flowpas import Cost, GraphError, Param, Source
 
-from .layout import MAX_CHANNELS, Wanted, find_layout
+from .layout import Wanted, find_layout
 from .opening import Opener, Text
 from .rawfile import Raw
-from .stored import piece_items
+from .stored import MAX_CHANNELS, MAX_COLUMNS, first_marked, piece_items
 
 _PIECE_BYTES = 64e6
 
@@ -54,7 +54,7 @@ class Loader(Source, abstract=True):
     raw_columns: int | None = Param(
         None,
         ge=1,
-        le=4 * MAX_CHANNELS,
+        le=MAX_COLUMNS,
         doc="The columns of a raw file: interleaved, or with `time_axis: last` one after another.",
     )
     header_bytes: int = Param(0, ge=0, doc="Bytes to leave out at the start of a raw file.")
@@ -82,9 +82,7 @@ class Loader(Source, abstract=True):
         columns = _listed(self.columns)
         if any(isinstance(column, int) and column < 0 for column in columns):
             raise GraphError("counts its columns from 0, so none is negative.", param="columns")
-        wanted = Wanted(
-            is_signal, self.channels, polarizations, self.time_axis, None, self._may_be_real
-        )
+        wanted = Wanted(is_signal, self.channels, polarizations, self.time_axis, self._may_be_real)
         opener = Opener(
             wanted,
             _listed(self.variable),
@@ -117,11 +115,11 @@ class Loader(Source, abstract=True):
         for piece in self._layout.pieces():
             valid, due = self._valid(piece)
             if not valid.all():
-                item, *lane = np.argwhere(~np.moveaxis(valid, -1, 0))[0]
+                place = first_marked(~valid)
                 files = [] if isinstance(self.data, np.ndarray) else _listed(self.data)
                 origin = ", ".join(f"'{file}'" for file in files) or "its array"
                 raise GraphError(
-                    f"finds {piece[(*lane, item)]:g} at item {position + item} (from 0) of "
+                    f"finds {piece[place]:g} at item {position + place[-1]} (from 0) of "
                     f"{origin}, where it needs {due}. Mend the data.",
                     param="data",
                 )
@@ -149,4 +147,6 @@ class Loader(Source, abstract=True):
 
 
 def _listed(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [] if value is None else [value]
+    if value is None:
+        return []
+    return value if isinstance(value, list) else [value]

@@ -19,7 +19,7 @@ import numpy as np
 
 from flowpas import GraphError
 
-from .stored import MAX_VALUES, InMemory, Stored, require_few_values, unreadable
+from .stored import MAX_VALUES, NUMBER_KINDS, InMemory, Stored, require_few_values, unreadable
 from .variables import MAX_DEPTH, MAX_VARIABLES, Group, Node, too_deep, too_many
 
 MATRIX, COMPRESSED, COMPLEX_FLAG = 14, 15, 0x800
@@ -88,9 +88,11 @@ class _Element:
     def _member_count(self, label: _Label) -> int:
         if label.kind == _CELL:
             return math.prod(label.shape)
+        if label.kind == _OPAQUE:
+            # The names of its type system and its class.
+            self._field(_LONGEST_LABEL)
+            self._field(_LONGEST_LABEL)
         if label.kind in (_FUNCTION, _OPAQUE):
-            for _ in range(2 if label.kind == _OPAQUE else 0):
-                self._field(_LONGEST_LABEL)
             return 1
         if label.kind not in (_STRUCT, _OBJECT):
             raise _Damaged
@@ -189,7 +191,7 @@ class _Value(Node):
 
     def __init__(self, value: Any) -> None:
         self._array = value if isinstance(value, np.ndarray) else np.array("")
-        if self._array.dtype.kind in "buifc":
+        if self._array.dtype.kind in NUMBER_KINDS:
             self.shape = self._array.shape
 
     def members(self) -> dict[str, Node]:

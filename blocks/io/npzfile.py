@@ -9,7 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
-from .stored import InMemory, Mapped, Stored, read_npy_header, require_few_values, unreadable
+from .stored import (
+    NUMBER_KINDS,
+    InMemory,
+    Mapped,
+    Stored,
+    read_npy_header,
+    require_few_values,
+    unreadable,
+)
 from .variables import MAX_VARIABLES, Group, Node, too_many
 
 # Up to here an array is read at once, which also checks its checksum.
@@ -39,7 +47,7 @@ class _Entry(Node):
             raise zipfile.BadZipFile
         with archive.open(entry) as file:
             self._header = read_npy_header(path, file)
-        if self._header.dtype.kind in "buifc":
+        if self._header.dtype.kind in NUMBER_KINDS:
             self.shape = self._header.shape
         elif self._header.dtype.hasobject:
             self.kind = "pickled Python objects, which are not read. Save plain arrays"

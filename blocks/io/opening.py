@@ -1,7 +1,6 @@
 """From a loader's `data` to one stored array: each file by its format, and lists side by side."""
 
 import dataclasses
-import math
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,18 +10,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowpas import GraphError
+from flowpas.errors import shorten
 
 from . import sigmf
 from .clock import ticks_evenly
 from .csvfile import CsvFile
 from .dialect import DECIMALS, DELIMITERS
-from .layout import MAX_CHANNELS, Wanted, header_order
+from .layout import Wanted, header_order
 from .matfile import mat_variables
 from .names import signal_order
 from .npzfile import npz_variables
 from .rawfile import Raw, open_raw, raw_dtype
-from .stored import InMemory, Stored, Warn, open_npy, unreadable
-from .tables import Joined, Table, clear_axis, width, without_clocks
+from .stored import MAX_COLUMNS, InMemory, Stored, Warn, open_npy, require_file, unreadable
+from .tables import Joined, Table, clear_axis, without_clocks
 from .variables import Chooser, Node
 
 _HDF5 = (".h5", ".hdf5", ".hdf", ".he5")
@@ -66,10 +66,10 @@ class Opener:
             stored: Stored = InMemory(data)
         elif len(data) == 1:
             stored = self._file(data[0], 1)
-        elif 1 < len(data) <= 4 * MAX_CHANNELS:
+        elif 1 < len(data) <= MAX_COLUMNS:
             return self._files(data), self.wanted
         else:
-            message = f"needs from 1 to {4 * MAX_CHANNELS:,} files, not {len(data):,}."
+            message = f"needs from 1 to {MAX_COLUMNS:,} files, not {len(data):,}."
             raise GraphError(message, param="data")
         columns = self._column_numbers(stored)
         stored = self._clocks_aside(stored, columns)
@@ -84,9 +84,7 @@ class Opener:
 
     def _file(self, path: Path, listed: int) -> Stored:
         try:
-            if not path.is_file():
-                cause = "is not a regular file" if path.exists() else "does not exist"
-                raise unreadable(path, f"it {cause}.")
+            require_file(path)
             if tree := self._tree(path):
                 return self._variables(path, tree)
             self._refuse_variables()
@@ -157,6 +155,13 @@ class Opener:
     def _variables(self, path: Path, tree: AbstractContextManager[Node]) -> Stored:
         with tree as root:
             arrays = Chooser(path, root, self.wanted.is_signal, self.warn).arrays(self.variables)
+        for name, stored in arrays:
+            if stored.segments > 1 and not self.columns:
+                raise unreadable(
+                    path,
+                    f"{shorten(name)} holds {stored.segments:,} segments, as 'NumSegments' says, "
+                    "which are separate captures. Save one, or take its column with `columns`.",
+                )
         if len(arrays) == 1:
             return arrays[0][1]
         parts = [self._table(name, stored, []) for name, stored in arrays]
@@ -174,11 +179,11 @@ class Opener:
     def _clocks_aside(self, stored: Stored, chosen: list[int]) -> Stored:
         """Without its clocks, or if columns are chosen, with a warning if one of those is."""
         axis = clear_axis(stored, self.wanted.time_axis)
-        if axis is None or not math.prod(stored.shape):
+        if axis is None or not stored.size:
             return stored
         if not chosen:
             return without_clocks(stored, axis, self.warn)
-        if max(chosen) < width(stored, axis) <= 4 * MAX_CHANNELS:
+        if max(chosen) < stored.width(axis) <= MAX_COLUMNS:
             head = next(stored.pieces(axis))
             for given, column in zip(self.columns, chosen, strict=True):
                 if ticks_evenly(head[column]):
@@ -187,17 +192,17 @@ class Opener:
 
     def _table(self, name: str, stored: Stored, chosen: list[int]) -> Stored:
         """One of several arrays, with its columns in the order of the lanes."""
-        if not math.prod(stored.shape):
+        if not stored.size:
             raise GraphError(f"gets no data from '{name}'.", param="data")
         stored = self._clocks_aside(stored, chosen)
         axis = clear_axis(stored, self.wanted.time_axis)
-        if axis is None or width(stored, axis) > 4 * MAX_CHANNELS:
+        if axis is None or stored.width(axis) > MAX_COLUMNS:
             raise GraphError(
                 f"cannot tell which axis of '{name}', of shape {stored.shape}, is time. "
                 "Set `time_axis` to first or last.",
                 param="data",
             )
-        count = width(stored, axis)
+        count = stored.width(axis)
         if chosen and max(chosen) >= count:
             raise GraphError(
                 f"finds only {count} column(s) in '{name}'. With a list of files, `columns` "

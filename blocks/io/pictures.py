@@ -16,7 +16,6 @@ from flowpas import (
     GraphError,
     MappedAmplitudes,
     Param,
-    RunError,
     StreamType,
     Symbols,
     SymbolsType,
@@ -77,12 +76,9 @@ class _Picture(FileSink, abstract=True):
             figure = Figure(figsize=(6.4, 4.2), dpi=150, layout="constrained")
             figure.suptitle(title, parse_math=False)
             self._draw(figure, data)
-            try:
-                with atomic_path(path) as partial, warnings.catch_warnings():
-                    warnings.filterwarnings("ignore", "Glyph .* missing")
-                    figure.savefig(partial, format=self.format, metadata=undated)
-            except OSError as error:
-                raise RunError(f"cannot write '{path}': {error.strerror}.") from None
+            with self._writing(), atomic_path(path) as partial, warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Glyph .* missing")
+                figure.savefig(partial, format=self.format, metadata=undated)
 
 
 class ConstellationPicture(_Picture, name="constellation"):
@@ -125,10 +121,12 @@ class ConstellationPicture(_Picture, name="constellation"):
     def _fit_extent(self, parts: NDArray[np.float64]) -> float:
         seen = 1.15 * float(np.quantile(np.abs(parts), 0.9995))
         known = self._constellation
-        if known and not known.is_square:
-            corner = max(abs(known.points.real).max(), abs(known.points.imag).max())
-            return max(seen, 1.2 * float(corner))
-        return max(seen, (math.isqrt(known.qam) + 0.5) * known.scale if known else 0) or 1.0
+        if known is None:
+            return seen or 1.0
+        if known.is_square:
+            return max(seen, (math.isqrt(known.qam) + 0.5) * known.scale)
+        corner = max(abs(known.points.real).max(), abs(known.points.imag).max())
+        return max(seen, 1.2 * float(corner))
 
     def _data(self) -> dict[str, Any]:
         edges = np.linspace(-1, 1, self.bins + 1) * (self._extent or 1)

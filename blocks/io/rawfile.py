@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -39,10 +39,11 @@ def sigmf_dtype(name: str, default_order: str = "") -> np.dtype[Any] | None:
 
 
 def raw_dtype(name: str, byte_order: str | None) -> np.dtype[Any]:
-    name, order = name.lower(), ">" if byte_order == "big" else "<"
+    name = name.lower()
+    order: Literal["<", ">"] = ">" if byte_order == "big" else "<"
     dtype = sigmf_dtype(name, order)
     if _NAMES.fullmatch(name):
-        dtype = np.dtype(name).newbyteorder(">" if byte_order == "big" else "<")
+        dtype = np.dtype(name).newbyteorder(order)
     elif _CODES.fullmatch(name):
         dtype = np.dtype(name)
     if dtype is None:
@@ -51,7 +52,7 @@ def raw_dtype(name: str, byte_order: str | None) -> np.dtype[Any]:
             "float32 or complex64, or one of SigMF's, such as ci16_le.",
             param="dtype",
         )
-    if byte_order and dtype != dtype.newbyteorder(">" if byte_order == "big" else "<"):
+    if byte_order and dtype != dtype.newbyteorder(order):
         message = f"is given the dtype {name}, which is not {byte_order}-endian. Leave one out."
         raise GraphError(message, param="byte_order")
     return dtype

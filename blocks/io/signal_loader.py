@@ -8,11 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from flowpas import (
-    GraphError,
-    Param,
-    Sink,
-)
+from flowpas import GraphError, Param, Sink
 
 from ..common.windows import energies
 from ..receiver import DspReceiver
@@ -103,13 +99,16 @@ class SignalLoader(Loader, abstract=True):
     def _compare_with_partners(self) -> None:
         """Check each pair of a capture and its sent symbols, once both are set up."""
         self._is_ready = True
+        pairs = []
         for block in [*self.context.descendants(DspReceiver), *self.context.descendants(Sink)]:
             if "sent" not in block.ports().inputs:
                 continue
             pair = [*block.context.feeders()[-1:], *block.context.feeders("sent")[-1:]]
             ready = [end for end in pair if isinstance(end, SignalLoader) and end._is_ready]
-            if len(set(ready)) == 2 and self in ready:
-                ready[0]._compare(ready[1])
+            if len(set(ready)) == 2 and self in ready and ready not in pairs:
+                pairs.append(ready)
+        for capture, sent in pairs:
+            capture._compare(sent)
 
     def _compare(self, sent: "SignalLoader") -> None:
         name = sent.context.name

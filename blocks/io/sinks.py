@@ -1,9 +1,7 @@
 """Sinks that keep a stream: in a file, or as an array."""
 
 import math
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from fractions import Fraction
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, Literal
 
@@ -15,7 +13,6 @@ from flowpas import (
     FieldType,
     GraphError,
     Param,
-    RunError,
     Sink,
     StreamType,
     Symbols,
@@ -136,7 +133,7 @@ class Save(FileSink, PeriodSink):
         self._items = _expected_items(self)
         if self.looped:
             self.symbols_needed = self.looped.period + self.overhang
-            self._items = int(self.looped.period * (self._saved.per_symbol or Fraction(1)))
+            self._items = int(self.looped.period * (self._saved.per_symbol or 1))
 
     def cost(self) -> Cost:
         if self._format == "mat":
@@ -194,13 +191,6 @@ class Save(FileSink, PeriodSink):
     def _destination(self) -> Path | None:
         return self.path or self._under_out(self.format or "npy")
 
-    @contextmanager
-    def _writing(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise RunError(f"cannot write '{self._destination()}': {error.strerror}.") from None
-
 
 def _facts(stream: StreamType) -> dict[str, Any]:
     facts: dict[str, Any] = {}
@@ -243,8 +233,10 @@ class Capture(Sink):
 
     def work(self, x: NDArray[Any], sent: Symbols | None = None) -> None:
         count = x.shape[-1] if self.limit is None else min(x.shape[-1], self.limit - self._items)
+        if not count:
+            return
         arrays = {"data": x} if sent is None else {"data": x, "sent": sent[self._rows]}
-        for name, array in arrays.items() if count else ():
+        for name, array in arrays.items():
             self._chunks.setdefault(name, []).append(array[..., :count].copy())
         self._items += count
 

@@ -30,8 +30,7 @@ from ..metrics import Air, Ber
 from ..receiver import DspReceiver
 from .alignment import DELAY_REACH, advance
 from .constellation_file import constellation_of
-from .declared import could_be_uniform, count_any_points, point_unit
-from .grid import count_points, grid_unit, snap
+from .declared import OnGrid, OnPoints, could_be_uniform, count_points
 from .loader import Loader
 from .signal_loader import SignalLoader
 
@@ -112,12 +111,8 @@ class LoadSymbols(SignalLoader):
         return figures
 
     def _convert(self, piece: NDArray[Any]) -> NDArray[Any]:
-        known = self._constellation
-        if known is None:
-            return super()._convert(piece)
-        if known.is_square:
-            return super()._convert(snap(piece, self._unit) * np.float32(known.scale))
-        return known.symbols(self._points.nearest(super()._convert(piece) / self._unit))
+        piece, known = super()._convert(piece), self._constellation
+        return self._placing.snapped(piece, known) if known else piece
 
     def _shape(self) -> Constellation | None:
         """The points as they are declared, before the data have been counted."""
@@ -135,7 +130,7 @@ class LoadSymbols(SignalLoader):
         if self.scale not in (1, "unit_energy"):
             message = f"finds the scale itself from `{self._declaring}`. Leave it out."
             raise GraphError(message, param="scale")
-        self._factor, self._points = 1.0, shape
+        self._factor = 1.0
         census = self._count(shape)
         counts = census.amplitudes if isinstance(census, Census) else census.counts.sum(axis=0)
         given = self._given_probabilities(shape, counts)
@@ -153,13 +148,11 @@ class LoadSymbols(SignalLoader):
         return constellation
 
     def _count(self, shape: Constellation) -> Census | PointCensus:
-        lanes = math.prod(self._layout.lanes)
-        if shape.is_square:
-            self._unit = grid_unit(next(self._checked()))
-            return count_points(self._checked(), self._unit, shape.qam, lanes, self._declaring)
         as_meant = super()._convert
-        self._unit = point_unit(as_meant(next(self._checked())), shape)
-        return count_any_points(map(as_meant, self._checked()), self._unit, shape, lanes)
+        head = as_meant(next(self._checked()))
+        self._placing = OnGrid(head, shape) if shape.is_square else OnPoints(head, shape)
+        lanes = math.prod(self._layout.lanes)
+        return count_points(map(as_meant, self._checked()), self._placing, lanes, self._declaring)
 
     def _object_to_misfit(self, census: Census | PointCensus, constellation: Constellation) -> None:
         message = (

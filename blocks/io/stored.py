@@ -17,6 +17,11 @@ Warn = Callable[[str], None]
 
 #: Values that a format which cannot stream may hold.
 MAX_VALUES = 1 << 26
+MAX_CHANNELS = 1024
+#: The I and Q of two polarizations in each channel.
+MAX_COLUMNS = 4 * MAX_CHANNELS
+#: numpy's kinds of dtype that are numbers.
+NUMBER_KINDS = "buifc"
 
 _PIECE_ITEMS = 1 << 14
 _PIECE_VALUES = 1 << 18
@@ -31,6 +36,18 @@ def piece_items(columns: int) -> int:
 def unreadable(path: Path, cause: str, line: int | None = None) -> GraphError:
     place = f"'{path}'" if line is None else f"'{path}', line {line}"
     return GraphError(f"cannot read {place}: {cause}", param="data")
+
+
+def require_file(path: Path) -> None:
+    if not path.is_file():
+        cause = "is not a regular file" if path.exists() else "does not exist"
+        raise unreadable(path, f"it {cause}.")
+
+
+def first_marked(is_marked: NDArray[np.bool_]) -> tuple[int, ...]:
+    """The index (*lane, item) of the earliest true value."""
+    item, *lane = np.argwhere(np.moveaxis(is_marked, -1, 0))[0]
+    return (*lane, item)
 
 
 def require_few_values(path: Path, values: int, kind: str) -> None:
@@ -78,17 +95,32 @@ class Stored:
     rate: Rate | None = None
     #: The time that it takes to read a value, where that is notable.
     seconds_per_value = 0.0
+    #: The separate acquisitions of a scope that it holds.
+    segments = 1
 
     def __init__(self, shape: tuple[int, ...], is_complex: bool) -> None:
         self.shape = shape
         self.is_complex = is_complex
 
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def items(self, time_axis: TimeAxis) -> int:
+        return self.shape[0 if time_axis == "first" else -1]
+
+    def other_axes(self, time_axis: TimeAxis) -> tuple[int, ...]:
+        return self.shape[1:] if time_axis == "first" else self.shape[:-1]
+
+    def width(self, time_axis: TimeAxis) -> int:
+        """The count of columns."""
+        return math.prod(self.other_axes(time_axis))
+
     def pieces(self, time_axis: TimeAxis) -> Iterator[NDArray[Any]]:
         """The array from its start, as (columns, items), in pieces of a fixed size."""
-        items = self.shape[0 if time_axis == "first" else -1]
-        columns = math.prod(self.shape) // items
+        columns = self.width(time_axis)
         size = piece_items(columns)
-        for start in range(0, items, size):
+        for start in range(0, self.items(time_axis), size):
             array = self.whole()
             array = np.moveaxis(array, 0, -1) if time_axis == "first" else array
             yield np.array(array[..., start : start + size]).reshape(columns, -1)
@@ -99,7 +131,7 @@ class Stored:
 
 class InMemory(Stored):
     def __init__(self, array: NDArray[Any]) -> None:
-        if array.dtype.kind not in "buifc":
+        if array.dtype.kind not in NUMBER_KINDS:
             raise GraphError(f"needs an array of numbers, not of {array.dtype}.", param="data")
         if np.ma.is_masked(array):
             raise GraphError("cannot take masked values. Fill or remove them.", param="data")
@@ -144,7 +176,7 @@ class NpyHeader(NamedTuple):
 
     def require_numbers(self, path: Path, file_size: int) -> None:
         """That the rest of the file is one whole array of numbers."""
-        if self.dtype.kind not in "buifc":
+        if self.dtype.kind not in NUMBER_KINDS:
             held = "pickled Python objects" if self.dtype.hasobject else f"{self.dtype}"
             raise unreadable(path, f"it holds {held}. Save a plain array of numbers.")
         due, present = math.prod(self.shape) * self.dtype.itemsize, file_size - self.size

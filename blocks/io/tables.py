@@ -1,6 +1,5 @@
 """Stored arrays as tables with a row for each instant: cut down, scaled, or side by side."""
 
-import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -11,8 +10,7 @@ from flowpas import GraphError
 from flowpas.errors import shorten
 
 from .clock import first_jump, is_index, is_time, rate_of_times, ticks_evenly
-from .layout import MAX_CHANNELS
-from .stored import Stored, TimeAxis, Warn, piece_items
+from .stored import MAX_COLUMNS, Stored, TimeAxis, Warn, piece_items
 
 
 class Table(Stored):
@@ -27,7 +25,7 @@ class Table(Stored):
         self.headers = tuple(tuple(header[k] for k in columns) for header in whole.headers)
         self.rate, self.memory = whole.rate, whole.memory
         self.seconds_per_value = whole.seconds_per_value
-        super().__init__((_items(whole, axis), len(columns)), whole.is_complex)
+        super().__init__((whole.items(axis), len(columns)), whole.is_complex)
 
     def pieces(self, time_axis: TimeAxis) -> Iterator[NDArray[Any]]:
         position, last = 0, np.zeros(0)
@@ -99,19 +97,15 @@ def clear_axis(stored: Stored, given: TimeAxis | None) -> TimeAxis | None:
         return stored.time_axis or given or "first"
     first, last = stored.shape[0], stored.shape[-1]
     longer: TimeAxis = "first" if first >= last else "last"
-    if max(first, last) == math.prod(stored.shape):
+    if max(first, last) == stored.size:
         return longer
     return given or (longer if max(first, last) > 8 * min(first, last) else None)
 
 
-def width(stored: Stored, axis: TimeAxis) -> int:
-    return math.prod(stored.shape[1:] if axis == "first" else stored.shape[:-1])
-
-
 def without_clocks(stored: Stored, axis: TimeAxis, warn: Warn) -> Stored:
     """The array less its columns of times and indices, with the rate that they tell."""
-    count = width(stored, axis)
-    if len(stored.shape) != 2 or not (1 < count <= 4 * MAX_CHANNELS and _items(stored, axis)):
+    count = stored.width(axis)
+    if len(stored.shape) != 2 or not 1 < count <= MAX_COLUMNS:
         return stored
     head = next(stored.pieces(axis))
     names = [_clock_name(stored, column) for column in range(count)]
@@ -141,11 +135,8 @@ def _clock_name(stored: Stored, column: int) -> str | None:
     return next(filter(is_time, names), next(filter(is_index, names[-1:]), None))
 
 
-def _items(stored: Stored, axis: TimeAxis) -> int:
-    return stored.shape[0 if axis == "first" else -1]
-
-
 def recut(pieces: Iterator[NDArray[Any]], size: int) -> Iterator[NDArray[Any]]:
+    """The same items, in pieces of `size`."""
     held = None
     for piece in pieces:
         held = piece if held is None or not held.size else np.concatenate([held, piece], axis=-1)

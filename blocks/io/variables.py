@@ -20,7 +20,8 @@ MAX_DEPTH = 32
 
 # An array this small, beside a long one, is a setting such as a date.
 _LARGEST_SETTING = 16
-_SCALE_NAMES = ("yinc", "yorg", "yreference")
+# What Keysight's scopes say of a channel, besides its sample rate.
+_SCOPE_FACTS = ("yinc", "yorg", "yreference", "numsegments", "numpoints")
 _SCOPE_WORDS = {"c", "ch", "chan", "channel", "data", "waveforms"}
 
 
@@ -59,8 +60,8 @@ class Group(Node):
 
 
 def is_wanted(name: str) -> bool:
-    """Whether a number of this name may tell the sample rate or the scale."""
-    return name.lower() in _SCALE_NAMES or may_state_rate(name)
+    """Whether a number of this name may tell the sample rate, the scale or the segments."""
+    return name.lower() in _SCOPE_FACTS or may_state_rate(name)
 
 
 def too_many(path: Path) -> GraphError:
@@ -210,12 +211,13 @@ class Chooser:
         if isinstance(stored, InMemory):
             self._hold(place)
         levels = [_numbers_at(node) for node in reversed(place.nodes)]
-        # A scale is an array's own, or that of its struct or group, but never the whole file's.
+        # These are an array's own, or those of its struct or group, but never the whole file's.
         near = levels[: min(2, len(place.names))]
-        scale = {name.lower(): value for level in reversed(near) for name, value in level.items()}
-        if self._is_signal and (step := scale.get("yinc")):
-            origin = scale.get("yorg", 0) - scale.get("yreference", 0) * step
+        facts = {name.lower(): value for level in reversed(near) for name, value in level.items()}
+        if self._is_signal and (step := facts.get("yinc")):
+            origin = facts.get("yorg", 0) - facts.get("yreference", 0) * step
             stored = Scaled(stored, step, origin)
+        stored.segments = _segments_in(stored, facts)
         rates = (stated_rate(name, value) for level in levels for name, value in level.items())
         stored.rate = next(filter(None, rates), None) or _rate_beside(place)
         return stored
@@ -229,6 +231,14 @@ class Chooser:
 
 def _is_times(place: _Place) -> bool:
     return is_time(place.names[-1])
+
+
+def _segments_in(stored: Stored, facts: dict[str, float]) -> int:
+    """As rows, as columns or end to end. Each may instead have an array of its own."""
+    segments = facts.get("numsegments", 1)
+    is_table = segments in stored.shape and segments < stored.size
+    is_chain = segments * facts.get("numpoints", 0) == stored.size
+    return int(segments) if is_table or is_chain else 1
 
 
 def _numbers_at(node: Node) -> dict[str, float]:

@@ -4,7 +4,9 @@ import flowpas
 from flowpas.blocks.metrics import achievable_rate, effective_snr
 
 
-@pytest.mark.parametrize("comb", [{}, {"channels": 3, "rx.channel": 2}])
+@pytest.mark.parametrize(
+    "comb", [pytest.param({}, marks=pytest.mark.wide), {"channels": 3, "rx.channel": 2}]
+)
 def test_captured_arrays_score_as_the_sinks_do(comb):
     graph = flowpas.load("setup2", set={"symbols": 3000, "fiber.gamma": 0, "flip.bits": 0} | comb)
     graph.add("kept", "capture", transients=False).connect("rx -> kept", "signs -> kept.sent")

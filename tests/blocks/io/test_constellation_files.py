@@ -80,7 +80,12 @@ def test_four_columns_that_look_like_2d_are_4d_with_a_warning(read):
         ("1\n2", "line 1: it has 1 cell"),
         ("I,Q,p\n1,0,1\n2,0,0", "line 2: only this point"),
         ("", "no rows of numbers"),
-        pytest.param("1.5,2\n" * 32_768, "line 16385: it is past the limit", id="many"),
+        pytest.param(
+            "1.5,2\n" * 32_768,
+            "line 16385: it is past the limit",
+            id="many",
+            marks=pytest.mark.wide,
+        ),
         pytest.param("1.5,2\n" * 700_000, "limit of 4 MB", id="large"),
     ],
 )
@@ -120,7 +125,10 @@ def loaded(data, **declared):
 
 
 @pytest.mark.parametrize("name", ["8psk", "8qam", "16qam", "32qam", "512qam"])
-@pytest.mark.parametrize("scale", [1, 37.3, 1e-6])
+@pytest.mark.parametrize(
+    "scale",
+    [pytest.param(1, marks=pytest.mark.wide), 37.3, pytest.param(1e-6, marks=pytest.mark.wide)],
+)
 def test_uniform_symbols_at_any_scale_come_out_as_the_named_points(name, scale):
     due = Constellation.named(name)
     sent = due.symbols(np.random.default_rng(1).integers(0, due.qam, (2, 3000)))
@@ -129,6 +137,7 @@ def test_uniform_symbols_at_any_scale_come_out_as_the_named_points(name, scale):
     assert symbols == pytest.approx(sent, abs=1e-6)
 
 
+@pytest.mark.wide
 def test_a_short_record_of_many_points_counts_as_uniform(tmp_path):
     rng = np.random.default_rng(3)
     table = rng.normal(size=(4096, 2))
@@ -145,7 +154,7 @@ def test_the_probabilities_of_a_shaped_cross_are_counted():
     assert known.symbol_entropy == pytest.approx(4.5, abs=0.03)
 
 
-@pytest.mark.parametrize("conjugate", [False, True])
+@pytest.mark.parametrize("conjugate", [pytest.param(False, marks=pytest.mark.wide), True])
 def test_sent_symbols_of_a_4d_file(tmp_path, conjugate):
     rng = np.random.default_rng(2)
     table = rng.normal(0.4, size=(256, 4))

@@ -103,6 +103,7 @@ def test_a_last_row_whose_label_looks_like_a_comment_is_data(tmp_path):
     assert read(tmp_path, labelled, columns=["I", "Q"]).size == 3
 
 
+@pytest.mark.wide
 def test_a_fault_far_down_names_its_line(tmp_path):
     with pytest.raises(GraphError, match="line 20001"):
         read(tmp_path, "0.5,1.5\n" * 20_000 + "inf,1\n" + "0.5,1.5\n")
@@ -113,6 +114,7 @@ def test_a_huge_line_is_refused(tmp_path):
         read(tmp_path, "1" * (csvfile.MAX_LINE + 1))
 
 
+@pytest.mark.wide
 @settings(derandomize=True, max_examples=40, deadline=None)
 @given(
     st.lists(st.floats(-1e6, 1e6, width=32), min_size=6, max_size=40),

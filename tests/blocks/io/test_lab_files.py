@@ -70,6 +70,7 @@ def cell(*items):
         ("Im(Ey),Re(Ey),Im(Ex),Re(Ex)", [3, 2, 1, 0]),
         ("Ch1 YI (V),Ch2 YQ (V),Ch3 XI (V),Ch4 XQ (V)", [2, 3, 0, 1]),
         ("HI,VI,HQ,VQ", [0, 2, 1, 3]),
+        ("XI [counts],Y-I [counts],xq,Y Q", [0, 2, 1, 3]),
         ("I1,I2,Q1,Q2", [0, 2, 1, 3]),
         ("realX,realY,imagX,imagY", [0, 2, 1, 3]),
     ],
@@ -225,6 +226,26 @@ def test_a_scopes_channels_come_in_volts_at_their_rate(tmp_path, suffix):
     assert_loads(path, volts[3:] + 1j * volts[:1], variable=[group.format(4), group.format(1)])
 
 
+@pytest.mark.parametrize("suffix", ["mat", "h5"])
+def test_a_scopes_segments_are_not_taken_for_i_and_q(tmp_path, suffix):
+    def saved(data):
+        path = tmp_path / f"x.{suffix}"
+        facts = {"XInc": 1 / 64e9, "NumSegments": 2, "NumPoints": 300}
+        if suffix == "mat":
+            savemat(path, {"Channel_1": {"Data": data, **facts}})
+        else:
+            with h5py.File(path, "w") as file:
+                file["Waveforms/Channel 1/Channel 1Data"] = data
+                file["Waveforms/Channel 1"].attrs.update(facts)
+        return path
+
+    for segments in CODES[:2], CODES[:2].T, CODES[:2].ravel():
+        assert_refused(saved(segments), "Data' holds 2 segments")
+    assert_loads(saved(CODES[:2]), CODES[1:2], "one real column", columns=1)
+    # Segments that have an array each are plain captures.
+    assert_loads(saved(CODES[1]), CODES[1:2], "one real column")
+
+
 def test_matlab_7_3(tmp_path):
     path = tmp_path / "x.mat"
 
@@ -319,6 +340,7 @@ def test_a_mat_file_has_limits_on_nesting_and_members(tmp_path):
         assert_refused(path, message)
 
 
+@pytest.mark.wide
 @settings(derandomize=True, max_examples=150, deadline=None)
 @given(st.integers(128, 900), st.integers(0, 255))
 def test_a_damaged_struct_is_refused_or_read(tmp_path_factory, place, byte):
@@ -346,6 +368,7 @@ def test_npz(tmp_path, save):
     assert_refused(path, "cut short")
 
 
+@pytest.mark.wide
 def test_an_npz_file_cannot_inflate_past_its_limit(tmp_path):
     np.savez_compressed(tmp_path / "x.npz", x=np.zeros((2**25 + 1, 2), np.int8))
     assert_refused(tmp_path / "x.npz", "67,108,864")
@@ -438,12 +461,22 @@ def test_a_rate_that_is_no_simple_ratio_is_left_to_a_clock_recovery():
         graph.connect("scope -> rx -> kept").check()
 
 
-@pytest.mark.parametrize("name", ["x.h5", "x.npz", "x.sigmf-meta"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "x.h5",
+        pytest.param("x.npy", marks=pytest.mark.wide),
+        pytest.param("x.npz", marks=pytest.mark.wide),
+        pytest.param("x.sigmf-meta", marks=pytest.mark.wide),
+    ],
+)
 def test_long_files_stream(tmp_path, name):
     samples = np.arange(2_000_000, dtype=np.complex64)
     if name == "x.h5":
         with h5py.File(tmp_path / name, "w") as file:
             file.create_dataset("x", data=samples, chunks=(50_000,))
+    elif name == "x.npy":
+        np.save(tmp_path / name, samples)
     elif name == "x.npz":
         np.savez(tmp_path / name, x=samples)
     else:

@@ -1,7 +1,6 @@
 import json
 import re
 import struct
-import tracemalloc
 import zlib
 
 import numpy as np
@@ -119,6 +118,7 @@ def test_pickles_and_cut_npy_files_are_refused(tmp_path):
             load(path)
 
 
+@pytest.mark.wide
 def test_a_damaged_mat_file_is_refused_or_read_right(tmp_path):
     path = tmp_path / "x.mat"
     savemat(path, {"x": X}, do_compression=True)
@@ -141,18 +141,6 @@ def test_a_mat_file_cannot_inflate_past_its_limit(tmp_path, rows, message):
     (tmp_path / "x.mat").write_bytes(header + packed)
     with pytest.raises(GraphError, match=message):
         load(tmp_path / "x.mat")
-
-
-def test_a_long_file_streams_from_disk_to_disk(tmp_path):
-    np.save(tmp_path / "x.npy", np.ones(4_000_000, np.complex64))
-    graph = flowpas.Graph().add("source", "load_symbols", data=tmp_path / "x.npy")
-    graph.add("copy", "save", path=tmp_path / "y.npy").connect("source -> copy").check()
-    tracemalloc.start()
-    items = graph.run().metrics["copy"]["items"]
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert items == 4_000_000
-    assert peak < 8e6
 
 
 @pytest.mark.parametrize("scale", [1, 0.2236, 1 / 7, 900])
@@ -196,7 +184,12 @@ def test_a_misaligned_capture_is_told_its_cure(received, kind, message):
 
 
 @pytest.mark.parametrize(
-    ("late", "cure"), [(16_384, "16384`"), (8_191, "8191`"), (-900, "900` on")]
+    ("late", "cure"),
+    [
+        pytest.param(16_384, "16384`", marks=pytest.mark.wide),
+        pytest.param(8_191, "8191`", marks=pytest.mark.wide),
+        (-900, "900` on"),
+    ],
 )
 def test_the_advised_skip_is_no_side_peak_of_a_prbs(late, cure):
     # Each bit of these symbols is the same sequence at another delay.
@@ -208,7 +201,7 @@ def test_the_advised_skip_is_no_side_peak_of_a_prbs(late, cure):
         graph.check()
 
 
-@pytest.mark.parametrize("size", [0.002, 2])
+@pytest.mark.parametrize("size", [0.002, pytest.param(2, marks=pytest.mark.wide)])
 def test_a_dc_offset_is_named_with_the_value_that_cures_it(size):
     noise = np.random.default_rng(2).normal(0, 0.005, (2, 20_000)).view(complex)
     capture = (capture_of(0) + noise).conj()

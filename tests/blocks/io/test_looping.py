@@ -99,7 +99,7 @@ def test_nothing_leaks_from_the_seam(tmp_path, subcarriers):
 
 
 @pytest.mark.parametrize("suffix", ["npy", "mat", "csv"])
-@pytest.mark.parametrize("channels", [1, 3])
+@pytest.mark.parametrize("channels", [1, pytest.param(3, marks=pytest.mark.wide)])
 def test_codes_are_whole_numbers_that_load_back(tmp_path, suffix, channels):
     tx = SOURCE | {"channels": channels}
     exact, _ = files(export(tx=tx), tmp_path)

@@ -13,6 +13,7 @@ from flowpas.testing import check_block
 
 RNG = np.random.default_rng(1)
 NOISE = RNG.standard_normal((3, 2, 10_002), np.float32).view(np.complex64)
+SHORT = NOISE[..., :1201]
 BITS = RNG.integers(0, 2, (3, 1001), np.uint8)
 
 
@@ -22,7 +23,17 @@ def chain(kind, data, sink, name="sink", source=None, **params):
 
 
 @pytest.mark.parametrize("suffix", ["npy", "mat", "csv"])
-@pytest.mark.parametrize("data", [BITS, BITS[:1], NOISE, NOISE[:1], NOISE[:2, :1], NOISE[:1, :1]])
+@pytest.mark.parametrize(
+    "data",
+    [
+        BITS,
+        pytest.param(BITS[:1], marks=pytest.mark.wide),
+        SHORT,
+        pytest.param(SHORT[:1], marks=pytest.mark.wide),
+        pytest.param(SHORT[:2, :1], marks=pytest.mark.wide),
+        SHORT[:1, :1],
+    ],
+)
 def test_what_is_saved_loads_back_exactly(tmp_path, suffix, data):
     kind, source = (
         ("load_bits", {"channels": len(data)}) if data.ndim == 2 else ("load_symbols", {})
@@ -129,7 +140,9 @@ def test_the_histogram_counts_the_nearest_amplitudes():
     assert result["entropy"] == pytest.approx(0.811278)
 
 
-@pytest.mark.parametrize("sink", ["constellation", "spectrum"])
+@pytest.mark.parametrize(
+    "sink", [pytest.param("constellation", marks=pytest.mark.wide), "spectrum"]
+)
 def test_a_title_stays_text_even_on_a_dark_stream(tmp_path, sink):
     kind, source = "load_waveform", {"baud": 32, "sample_rate": 64}
     kind, source = (kind, source) if sink == "spectrum" else ("load_symbols", {})
