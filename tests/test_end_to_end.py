@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import flowpas
-from flowpas import Bits, BitsType, Block, GraphError, LLRs, Param, Sink, Source
+from flowpas import Bits, Block, GraphError, LLRs, Param, Source
 from flowpas.blocks.fec import load_code
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(which drops|does not run|leads to no sink)")
@@ -16,22 +16,8 @@ UNIFORM = {"shaper.type": "uniform", "signs.code_rate": "2/3"}
 # Setup 2 carries 8 bits in each of a codeword's 5,400 symbols.
 CODEWORD_SYMBOLS, CODEWORD_DATA = 5400, 43_200
 GRID = list(itertools.product(["ccdm", "ess", "kess"], [1, 2, 4], range(5)))
-SAMPLE = [("ccdm", 1, 1), ("ccdm", 4, 0), ("ess", 2, 2), ("ess", 4, 4), ("kess", 4, 0)]
-
-
-class GivenBits(Source, abstract=True):
-    """An array of bits (channels, n), from a file."""
-
-    file: str = Param()
-
-    def setup(self):
-        self.data = np.load(self.file)
-        self.items = self.data.shape[-1]
-        return BitsType(channels=len(self.data))
-
-    def work(self, count) -> Bits:
-        chunk, self.data = self.data[:, :count], self.data[:, count:]
-        return chunk if chunk.size else None
+TIERS = dict.fromkeys([("ccdm", 1, 1), ("ess", 4, 4)], ())
+TIERS |= dict.fromkeys([("ccdm", 4, 0), ("ess", 2, 2), ("kess", 4, 0)], pytest.mark.wide)
 
 
 class Zeros(Source, abstract=True):
@@ -39,17 +25,6 @@ class Zeros(Source, abstract=True):
 
     def work(self, count) -> Bits:
         return np.zeros((1, count), np.uint8)
-
-
-class Keep(Sink, abstract=True):
-    def start(self):
-        self.chunks = []
-
-    def work(self, x):
-        self.chunks.append(x)
-
-    def result(self):
-        return {"data": np.concatenate(self.chunks, axis=-1)}
 
 
 class Spoil(Block, abstract=True):
@@ -107,14 +82,20 @@ def short_code(tmp_path):
 
 @pytest.mark.parametrize(
     ("shaper", "dims", "flipping_bits"),
-    [case if case in SAMPLE else pytest.param(*case, marks=pytest.mark.slow) for case in GRID],
+    [pytest.param(*case, marks=TIERS.get(case, pytest.mark.slow)) for case in GRID],
 )
 def test_every_bit_is_recovered(shaper, dims, flipping_bits):
     settings = {"shaper.type": shaper, "mapper.dims": dims, "flip.bits": flipping_bits}
     assert counts(errors(settings)) == (2 * CODEWORD_DATA, 0, 2, 0)
 
 
-@pytest.mark.parametrize("settings", [UNIFORM, UNIFORM | {"sign_bits": None, "selector": None}])
+@pytest.mark.parametrize(
+    "settings",
+    [
+        pytest.param(UNIFORM, marks=pytest.mark.wide),
+        UNIFORM | {"sign_bits": None, "selector": None},
+    ],
+)
 def test_uniform_needs_no_data_signs(settings):
     graph = graph_with(settings)
     if "selector" in settings:
@@ -122,12 +103,21 @@ def test_uniform_needs_no_data_signs(settings):
     assert counts(graph.run().metrics["errors"]) == (2 * CODEWORD_DATA, 0, 2, 0)
 
 
+@pytest.mark.wide
 def test_the_link_is_that_of_setup2():
     plain = flowpas.load("setup2", set={"symbols": 2 * CODEWORD_SYMBOLS}).run().metrics
     assert end_to_end().run().metrics["snr"] == plain["snr"]
 
 
-@pytest.mark.parametrize("settings", [{}, {"shaper.type": "ccdm"}, UNIFORM], ids=str)
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        pytest.param({"shaper.type": "ccdm"}, marks=pytest.mark.wide),
+        pytest.param(UNIFORM, marks=pytest.mark.wide),
+    ],
+    ids=str,
+)
 def test_low_power_gives_errors_in_any_chunks(settings):
     settings = settings | {"launch.power": 3, "decoder.iterations": 5}
     metrics = errors(settings)
@@ -141,17 +131,28 @@ def test_a_shaper_without_an_inverse_is_refused():
         graph_with({"shaper.type": "ideal"}).check()
 
 
-@pytest.mark.parametrize(("symbols", "frames"), [(100, 1), (5400, 1), (5401, 2), (21_000, 4)])
+@pytest.mark.parametrize(
+    ("symbols", "frames"),
+    [
+        pytest.param(100, 1, marks=pytest.mark.wide),
+        pytest.param(5400, 1, marks=pytest.mark.wide),
+        (5401, 2),
+        pytest.param(21_000, 4, marks=pytest.mark.wide),
+    ],
+)
 def test_whole_codewords_cover_the_symbols(symbols, frames):
     assert counts(errors({"symbols": symbols})) == (frames * CODEWORD_DATA, 0, frames, 0)
 
 
-@pytest.mark.parametrize("channel", [0, 1, 2])
+@pytest.mark.parametrize(
+    "channel", [pytest.param(0, marks=pytest.mark.wide), pytest.param(1, marks=pytest.mark.wide), 2]
+)
 def test_the_received_channel_is_counted(channel):
-    settings = {"channels": 3, "rx.channel": channel, "launch.power": 10, "symbols": 3000}
+    settings = {"channels": 3, "rx.channel": channel, "fiber.gamma": 0, "symbols": 3000}
     assert counts(errors(settings)) == (CODEWORD_DATA, 0, 1, 0)
 
 
+@pytest.mark.wide
 def test_channels_that_are_all_received_are_all_counted():
     graph = graph_with({"channels": 3}).add("noise", "awgn", snr=15)
     metrics = graph.connect("signs -> noise -> demapper").run().metrics["errors"]
@@ -172,7 +173,12 @@ def test_data_signs_count_and_parity_and_transients_do_not():
 
 
 @pytest.mark.parametrize(
-    ("symbols", "frame_errors"), [([10_799], 1), ([10_800], 1), ([10_799, 10_800], 2)]
+    ("symbols", "frame_errors"),
+    [
+        pytest.param([10_799], 1, marks=pytest.mark.wide),
+        pytest.param([10_800], 1, marks=pytest.mark.wide),
+        ([10_799, 10_800], 2),
+    ],
 )
 def test_a_word_that_straddles_codewords_blames_those_at_fault(symbols, frame_errors):
     graph = spoilt([(0, 2, symbol) for symbol in symbols], {"shaper.length": 124})
@@ -181,6 +187,7 @@ def test_a_word_that_straddles_codewords_blames_those_at_fault(symbols, frame_er
     assert 0 < metrics["bit_errors"] <= 186
 
 
+@pytest.mark.wide
 def test_without_the_sent_amplitudes_a_straddling_word_blames_one_codeword():
     graph = spoilt([(0, 2, 10_799)], {"shaper.length": 124, "selector": None})
     assert graph.connect("mapper -> signs").run().metrics["errors"]["frame_errors"] == 1
@@ -205,6 +212,7 @@ def test_frame_errors_of_a_short_code_equal_a_direct_count(short_code):
     assert (metrics["frames"], metrics["frame_errors"]) == (100, len(codewords))
 
 
+@pytest.mark.wide
 def test_an_alist_code_corrects_errors(short_code):
     metrics = graph_with(short_code | {"fiber.span_length": 185, "launch.power": 9}).run().metrics
     assert metrics["ber"]["bit_errors"] > 100
@@ -212,7 +220,8 @@ def test_an_alist_code_corrects_errors(short_code):
 
 
 @pytest.mark.parametrize(
-    ("table", "rate", "frames"), [("n64800_r5_6", "5/6", 2), ("n16200_r5_6", "37/45", 8)]
+    ("table", "rate", "frames"),
+    [pytest.param("n64800_r5_6", "5/6", 2, marks=pytest.mark.wide), ("n16200_r5_6", "37/45", 8)],
 )
 def test_a_dvb_s2_code_recovers_every_bit(shared, table, rate, frames):
     metrics = errors(
@@ -222,44 +231,48 @@ def test_a_dvb_s2_code_recovers_every_bit(shared, table, rate, frames):
     assert counts(metrics) == (bits, 0, frames, 0)
 
 
-def file_graph(tmp_path, settings, **lengths):
+def file_graph(settings, **lengths):
     """A graph whose sources `bits` and `sign_bits` may be finite, and their data."""
     graph, data = graph_with({"symbols": None, **settings}), {}
-    wiring = {"bits": "flip, errors.sent", "sign_bits": "signs.bits, errors.sent_signs"}
     for name, length in lengths.items():
         shape = (settings.get("channels", 1), length)
         data[name] = np.random.default_rng(length).integers(0, 2, shape, np.uint8)
-        np.save(tmp_path / f"{name}.npy", data[name])
-        graph.set({name: None}).add(f"{name}_file", GivenBits, file=str(tmp_path / f"{name}.npy"))
-        graph.connect(f"{name}_file -> {wiring[name]}")
-    return graph.add("kept", Keep).connect("deshaper -> kept"), data
+        graph.set({name: {"type": "load_bits", "data": data[name], "channels": shape[0]}})
+    return graph.add("kept", "capture", transients=False).connect("deshaper -> kept"), data
 
 
 @pytest.mark.parametrize(
     ("length", "settings"),
     [
-        (800, {}),
+        pytest.param(800, {}, marks=pytest.mark.wide),
         (32_400, {}),
-        (70_001, {"mapper.dims": 1, "shaper.type": "ccdm", "flip.bits": 1}),
-        (50_001, UNIFORM),
-        (40_000, {"channels": 3, "rx.channel": 0, "launch.power": 10}),
+        pytest.param(
+            70_001,
+            {"mapper.dims": 1, "shaper.type": "ccdm", "flip.bits": 1},
+            marks=pytest.mark.wide,
+        ),
+        pytest.param(50_001, UNIFORM, marks=pytest.mark.wide),
+        pytest.param(
+            40_000, {"channels": 3, "rx.channel": 0, "launch.power": 10}, marks=pytest.mark.wide
+        ),
     ],
 )
-def test_a_finite_stream_comes_back_whole(tmp_path, length, settings):
-    graph, data = file_graph(tmp_path, settings, bits=length)
+def test_a_finite_stream_comes_back_whole(length, settings):
+    graph, data = file_graph(settings, bits=length)
     result = graph.run()
     assert np.array_equal(result.arrays["kept"]["data"], data["bits"][:1])
     signs = 0 if settings is UNIFORM else -(-length // 3)
-    assert (result.metrics["errors"]["bits"], result.metrics["errors"]["ber"]) == (
-        length + signs,
-        0,
-    )
+    assert counts(result.metrics["errors"])[:2] == (length + signs, 0)
     assert graph.run(chunk=999).metrics["errors"] == result.metrics["errors"]
 
 
-def test_finite_data_signs_come_back_whole(tmp_path):
-    graph, data = file_graph(tmp_path, {}, sign_bits=12_345)
-    result = graph.add("kept_signs", Keep).connect("decoder.signs -> kept_signs").run()
+def test_finite_data_signs_come_back_whole():
+    graph, data = file_graph({}, sign_bits=12_345)
+    result = (
+        graph.add("kept_signs", "capture", transients=False)
+        .connect("decoder.signs -> kept_signs")
+        .run()
+    )
     assert np.array_equal(result.arrays["kept_signs"]["data"], data["sign_bits"])
 
 
@@ -270,9 +283,9 @@ def test_finite_data_signs_come_back_whole(tmp_path):
         ({"bits": 16_200, "sign_bits": 6000}, "decoder lacks the last 600 bits"),
     ],
 )
-def test_data_that_does_not_fit_beside_the_other_is_reported(tmp_path, lengths, lost):
+def test_data_that_does_not_fit_beside_the_other_is_reported(lengths, lost):
     with pytest.warns(flowpas.FlowpasWarning, match=lost):
-        file_graph(tmp_path, {}, **lengths)[0].run()
+        file_graph({}, **lengths)[0].run()
 
 
 def test_the_data_signs_cannot_be_left_out():
@@ -291,6 +304,7 @@ def test_a_parameter_names_the_encoder_where_there_are_two():
     assert graph.check().nodes["decoder"]["block"].sender.code_rate == Fraction(5, 6)
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("over", [{"fiber.spans": [1, 6]}, {"decoder.iterations": [20, 0]}])
 def test_a_sweep_of_a_file_equals_its_single_runs(tmp_path, monkeypatch, over):
     monkeypatch.setattr("flowpas.sweep.runs._LEAST_SAVED_SECONDS", 0)

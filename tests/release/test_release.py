@@ -13,6 +13,7 @@ from flowpas import Result, Study
 from flowpas.sweep.grid import Grid
 
 HERE = Path(__file__).parent
+STUDIES = ("paper/", "studies/")
 with zipfile.ZipFile(HERE / "graphs.zip") as archive:
     GRAPHS = [name for name in archive.namelist() if name.endswith(".yaml")]
 
@@ -53,7 +54,14 @@ def graphs(tmp_path_factory):
 
 
 @pytest.mark.filterwarnings("ignore::flowpas.FlowpasWarning")
-@pytest.mark.parametrize("name", [name for name in GRAPHS if not name.startswith("parts/")])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=pytest.mark.wide if name.startswith(STUDIES) else ())
+        for name in GRAPHS
+        if not name.startswith("parts/")
+    ],
+)
 def test_its_graphs_are_valid(graphs, name):
     graph = flowpas.load(graphs / name)
     if "sweep" in graph._spec.settings:
@@ -61,6 +69,7 @@ def test_its_graphs_are_valid(graphs, name):
     assert graph.check().number_of_edges() > 0
 
 
+@pytest.mark.wide
 def test_its_stored_run_opens_plots_and_runs_again(tmp_path, cli):
     folder = shutil.copytree(HERE / "stored_run", tmp_path / "run")
     stored = Result.load(folder)

@@ -14,7 +14,12 @@ from flowpas.blocks.fec.construction import code_size
 
 MAIN_RATES = [Fraction(2, 3), Fraction(4, 5), Fraction(5, 6)]
 EXTREME_RATES = [Fraction(1, 4), Fraction(24, 25)]
-any_rate = st.fractions(*EXTREME_RATES, max_denominator=1000)
+# `st.fractions` takes longer to draw a rate than these tests take to check it.
+any_rate = st.builds(
+    lambda rate, denominator: Fraction(rate).limit_denominator(denominator),
+    st.floats(*map(float, EXTREME_RATES)),
+    st.integers(25, 1000),
+)
 
 
 def matrix_of(code):
@@ -131,6 +136,7 @@ def test_encoder_refuses_a_wrong_length(small_code):
         small_code.encode(np.zeros(small_code.n, np.uint8))
 
 
+@pytest.mark.wide
 def test_a_stored_code_is_the_constructed_one_and_a_damaged_one_is_rebuilt(tmp_path, monkeypatch):
     monkeypatch.setenv("FLOWPAS_CACHE", str(tmp_path))
     build, rate = ldpc_code.__wrapped__, Fraction(5, 6)

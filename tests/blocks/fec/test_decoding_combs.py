@@ -4,7 +4,11 @@ import pytest
 import flowpas
 
 QUIET = {"symbols": 6000, "fiber.gamma": 0, "channels": 3, "rx.channel": "all"}
-DEALINGS = [(1, "symbols"), (4, "symbols"), (4, "blocks")]
+DEALINGS = [
+    pytest.param(1, "symbols", marks=pytest.mark.wide),
+    pytest.param(4, "symbols", marks=pytest.mark.wide),
+    (4, "blocks"),
+]
 
 
 def comb(subcarriers=1, deal="symbols", **changes):
@@ -32,6 +36,7 @@ def test_only_the_weak_channel_fails(subcarriers, deal):
     assert pooled["fer_ci95"] > 0.25
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(("subcarriers", "deal"), DEALINGS)
 def test_files_come_back_on_every_channel(subcarriers, deal, tmp_path):
     graph = comb(subcarriers, deal)
@@ -43,7 +48,7 @@ def test_files_come_back_on_every_channel(subcarriers, deal, tmp_path):
     assert result.metrics["errors"]["bit_errors"] == 0
 
 
-@pytest.mark.parametrize("length", [100, 108])
+@pytest.mark.parametrize("length", [pytest.param(100, marks=pytest.mark.wide), 108])
 def test_the_guard_leaves_each_shaper_block_on_one_subcarrier(length):
     shaper = {"type": "ccdm", "qam": 64, "length": length, "rate": 1.5}
     graph = comb(4, "blocks", channels=1, shaper=shaper)
@@ -63,7 +68,7 @@ def test_the_guard_leaves_each_shaper_block_on_one_subcarrier(length):
     assert energies == pytest.approx(energies[0], rel=1e-5)
 
 
-@pytest.mark.parametrize("is_finite", [False, True])
+@pytest.mark.parametrize("is_finite", [pytest.param(False, marks=pytest.mark.wide), True])
 def test_a_second_transmitter_at_another_baud_decodes(is_finite):
     graph = comb(channels=2, **{"pulse.baud": 32, "launch.offsets": [60, -60]})
     graph.add("main", "symbol_source", constellation="qpsk", polarizations=2)

@@ -97,12 +97,16 @@ def dvb_code(shared, rate):
     return load_code(shared / "dvbs2" / f"n64800_r{rate.replace('/', '_')}.txt")
 
 
-@pytest.mark.parametrize(("rate", "entropy", "snr_db"), [("2/3", 2, 15.0), ("5/6", 1.5, 14.4)])
+@pytest.mark.parametrize(
+    ("rate", "entropy", "snr_db"),
+    [pytest.param("2/3", 2, 15.0, marks=pytest.mark.wide), ("5/6", 1.5, 14.4)],
+)
 def test_64_qam_decodes_without_error(rate, entropy, snr_db):
     code = ldpc_code(Fraction(rate))
     assert count_errors(code, pas(code, 3, entropy, snr_db), 20).bit_errors == 0
 
 
+@pytest.mark.wide
 def test_nothing_decodes_below_capacity():
     code = ldpc_code(Fraction(5, 6))
     # 4 bit a symbol need 10 log10(2^4 - 1) = 11.76 dB.

@@ -60,7 +60,15 @@ def test_symbols_hold_codewords_and_the_data(qam, rate, channels, polarizations)
     assert_sends_codewords(FecSigns(code_rate=rate), ldpc_code(Fraction(rate)), stream)
 
 
-@pytest.mark.parametrize("qam", [16, 64, 256, 1024])
+@pytest.mark.parametrize(
+    "qam",
+    [
+        pytest.param(16, marks=pytest.mark.wide),
+        64,
+        pytest.param(256, marks=pytest.mark.wide),
+        pytest.param(1024, marks=pytest.mark.wide),
+    ],
+)
 def test_users_code_of_prime_length_streams(qam, alist_file, random_matrix):
     path = alist_file(random_matrix(20, 101))
     code = load_code(path)
@@ -68,7 +76,9 @@ def test_users_code_of_prime_length_streams(qam, alist_file, random_matrix):
     assert_sends_codewords(block, code, mapped(qam, channels=2, polarizations=2), check_block)
 
 
-@pytest.mark.parametrize("rate", [Fraction(2, 3), Fraction(5, 6)], ids=str)
+@pytest.mark.parametrize(
+    "rate", [Fraction(2, 3), pytest.param(Fraction(5, 6), marks=pytest.mark.wide)], ids=str
+)
 def test_stream_that_ends_inside_a_codeword_comes_out_whole(rate):
     inputs = random_inputs(mapped(64), rate, 12_000)
     assert check_block(FecSigns(code_rate=rate), inputs, mapped(64)).shape == (1, 1, 12_000)
@@ -126,6 +136,7 @@ def test_users_code_must_be_whole_and_of_the_stated_rate(alist_file, random_matr
     assert error.value.param == "code"
 
 
+@pytest.mark.wide
 def test_setup_builds_no_code_and_loads_no_compiler():
     script = """
 import sys

@@ -55,8 +55,16 @@ def test_the_delay_is_the_least_that_knows_each_blocks_signs(symbols, length):
     assert delay_in_frames(frame, length) == frames_spanned.max()
 
 
-@pytest.mark.parametrize("scramble", [False, True])
-@pytest.mark.parametrize(("length", "delay"), [(None, 1), (101, 1), (7, 2), (150, 3)])
+@pytest.mark.parametrize("scramble", [pytest.param(False, marks=pytest.mark.wide), True])
+@pytest.mark.parametrize(
+    ("length", "delay"),
+    [
+        (None, 1),
+        pytest.param(101, 1, marks=pytest.mark.wide),
+        (7, 2),
+        pytest.param(150, 3, marks=pytest.mark.wide),
+    ],
+)
 def test_information_and_later_parity_make_codewords(
     length, delay, scramble, alist_file, random_matrix
 ):
@@ -101,11 +109,19 @@ def test_signs_do_not_depend_on_their_own_codewords_amplitudes():
 @pytest.mark.parametrize(
     ("settings", "delay"),
     [
-        (LATER, 1),
+        pytest.param(LATER, 1, marks=pytest.mark.wide),
         (LATER | {"shaper.length": 124, "signs.scramble": True}, 2),
-        (LATER | {"shaper.type": "uniform", "signs.code_rate": "2/3", "signs.scramble": True}, 1),
-        ({"signs.scramble": True}, None),
-        (SIGN_AWARE | {"shaper.length": 124, "mapper.dims": 2, "channels": 2}, 2),
+        pytest.param(
+            LATER | {"shaper.type": "uniform", "signs.code_rate": "2/3", "signs.scramble": True},
+            1,
+            marks=pytest.mark.wide,
+        ),
+        pytest.param({"signs.scramble": True}, None, marks=pytest.mark.wide),
+        pytest.param(
+            SIGN_AWARE | {"shaper.length": 124, "mapper.dims": 2, "channels": 2},
+            2,
+            marks=pytest.mark.wide,
+        ),
     ],
 )
 def test_every_bit_is_recovered_at_the_same_rate(settings, delay):
@@ -120,7 +136,12 @@ def test_every_bit_is_recovered_at_the_same_rate(settings, delay):
 
 
 @pytest.mark.parametrize(
-    ("settings", "frame_errors"), [({}, 1), (LATER, 2), (LATER | {"shaper.length": 124}, 1)]
+    ("settings", "frame_errors"),
+    [
+        pytest.param({}, 1, marks=pytest.mark.wide),
+        (LATER, 2),
+        pytest.param(LATER | {"shaper.length": 124}, 1, marks=pytest.mark.wide),
+    ],
 )
 def test_a_lost_codeword_takes_only_the_one_whose_parity_it_held(settings, frame_errors):
     # Codewords 1 to 3 count. With a delay of two, the parity in codeword 2 is that of codeword 0.
@@ -132,15 +153,14 @@ def test_a_lost_codeword_takes_only_the_one_whose_parity_it_held(settings, frame
 @pytest.mark.parametrize(
     ("length", "settings", "delay"),
     [
-        (800, LATER, 1),
+        pytest.param(800, LATER, 1, marks=pytest.mark.wide),
         (32_400, SIGN_AWARE, 1),
-        (70_001, SIGN_AWARE | {"shaper.length": 124}, 2),
+        pytest.param(70_001, SIGN_AWARE | {"shaper.length": 124}, 2, marks=pytest.mark.wide),
     ],
 )
-def test_the_last_parity_of_a_file_is_flushed(tmp_path, length, settings, delay):
+def test_the_last_parity_of_a_file_is_flushed(length, settings, delay):
     message = np.random.default_rng(0).integers(0, 2, length, np.uint8)
-    np.save(tmp_path / "message.npy", message)
-    source = {"type": "load_bits", "data": str(tmp_path / "message.npy")}
+    source = {"type": "load_bits", "data": message}
     graph = graph_with(settings | {"symbols": None, "bits": source})
     result = graph.add("received", "capture").connect("deshaper -> received").run()
     assert np.array_equal(result.arrays["received"]["data"][0], message)
@@ -149,10 +169,10 @@ def test_the_last_parity_of_a_file_is_flushed(tmp_path, length, settings, delay)
     assert result.blocks["signs"]["parity_delay"] == delay
 
 
-def test_data_signs_that_end_within_a_block_come_back_whole(tmp_path):
+@pytest.mark.wide
+def test_data_signs_that_end_within_a_block_come_back_whole():
     message = np.random.default_rng(0).integers(0, 2, 12_345, np.uint8)
-    np.save(tmp_path / "message.npy", message)
-    source = {"type": "load_bits", "data": str(tmp_path / "message.npy")}
+    source = {"type": "load_bits", "data": message}
     graph = graph_with(SIGN_AWARE | {"symbols": None, "sign_bits": source})
     result = graph.add("received", "capture").connect("decoder.signs -> received").run()
     assert np.array_equal(result.arrays["received"]["data"][0], message)

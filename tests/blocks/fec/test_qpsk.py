@@ -41,6 +41,7 @@ def test_qpsk_decodes_above_the_rate_of_its_code(parity):
     assert figures["errors"]["net_rate"] == 1 < figures["air"]["air"] < 1.4
 
 
+@pytest.mark.wide
 def test_qpsk_fails_below_the_rate_of_its_code_alike_for_any_chunk():
     changes = {"symbols": 60_000, "noise.snr": -1, "decoder.iterations": 2}
     errors = run(changes).metrics["errors"]

@@ -43,7 +43,9 @@ def assert_same(one, other):
     np.testing.assert_equal(one.arrays, other.arrays)
 
 
-@pytest.mark.parametrize("channels", [pytest.param(1, marks=pytest.mark.slow), 3])
+@pytest.mark.parametrize(
+    "channels", [pytest.param(1, marks=pytest.mark.slow), pytest.param(3, marks=pytest.mark.wide)]
+)
 def test_every_sink_gives_the_same_for_any_chunk_and_threads(link, channels):
     add_errors(link.set({"channels": channels}), "beside")
     link.add("kept", "capture", limit=10**6).connect("noise -> kept")
@@ -76,6 +78,7 @@ def test_each_sink_scores_what_a_run_of_that_length_does(link):
     assert (errors["ber"], errors["fer"]) == (without["errors"]["ber"], without["errors"]["fer"])
 
 
+@pytest.mark.wide
 def test_a_run_with_too_few_errors_ends_at_its_symbols(link):
     short = run(link.set({"symbols": 3000})).metrics
     plain = run(link.set({"errors.stop_after": None})).metrics
@@ -84,6 +87,7 @@ def test_a_run_with_too_few_errors_ends_at_its_symbols(link):
     assert short["errors"]["fer"] == plain["errors"]["fer"] > 0
 
 
+@pytest.mark.wide
 def test_the_run_ends_with_the_last_of_two_counts_and_progress_follows_it(link):
     alone = run(link).metrics
     shares = []
@@ -95,6 +99,7 @@ def test_the_run_ends_with_the_last_of_two_counts_and_progress_follows_it(link):
     assert any(0.2 < share < 0.8 for share in shares)
 
 
+@pytest.mark.wide
 def test_replayed_blocks_carry_on_where_a_later_run_needs_more(link):
     read_later = ("bits", "sign_bits", "signs", "noise", "demapper")
     names, recorded = {*read_later, "shaper", "mapper"}, [(name, "out") for name in read_later]
@@ -138,7 +143,13 @@ def simulated(fer, stop_after, most_frames, trials):
 @pytest.mark.parametrize("trials", [100, pytest.param(1000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("fer", "stop_after", "most_frames"),
-    [(0.02, 3, 1000), (0.02, 10, 500), (0.1, 50, 1000), (0.6, 20, 100), (0.01, 50, 300)],
+    [
+        (0.02, 3, 1000),
+        pytest.param(0.02, 10, 500, marks=pytest.mark.wide),
+        pytest.param(0.1, 50, 1000, marks=pytest.mark.wide),
+        pytest.param(0.6, 20, 100, marks=pytest.mark.wide),
+        (0.01, 50, 300),
+    ],
 )
 def test_rates_are_unbiased_and_their_intervals_cover(fer, stop_after, most_frames, trials):
     runs = list(simulated(fer, stop_after, most_frames, trials))

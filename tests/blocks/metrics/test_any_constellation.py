@@ -83,7 +83,9 @@ def written(known, path, scale=1.0):
 @pytest.mark.parametrize(
     ("source", "snr_db", "due"),
     [
-        ({"constellation": "qpsk"}, 4, (1.5887, 0.7943, 1.5887)),
+        pytest.param(
+            {"constellation": "qpsk"}, 4, (1.5887, 0.7943, 1.5887), marks=pytest.mark.wide
+        ),
         ({"constellation": "8psk"}, 8, (2.3827, 0.7942, 2.3851)),
         ({"constellation": "64qam", "entropy": 5}, 13, (4.2986, 0.8831, 4.2987)),
     ],
@@ -107,12 +109,12 @@ def test_the_rates_of_a_file_by_an_independent_quadrature():
     ("known", "scale", "snr_db"),
     [
         (scattered(16, 1), 1e-20, 9),
-        (scattered(16, 1, mean=2), 1e20, 15),
+        pytest.param(scattered(16, 1, mean=2), 1e20, 15, marks=pytest.mark.wide),
         (scattered(16, 2), 3, 4),
-        (scattered(8, 2, mean=1j), 1, -15),
-        (scattered(16, 1), 1, 70),
-        (Constellation.named("8qam"), 1, 7),
-        (Constellation.named("32qam").shaped(4), 1, -20),
+        pytest.param(scattered(8, 2, mean=1j), 1, -15, marks=pytest.mark.wide),
+        pytest.param(scattered(16, 1), 1, 70, marks=pytest.mark.wide),
+        pytest.param(Constellation.named("8qam"), 1, 7, marks=pytest.mark.wide),
+        pytest.param(Constellation.named("32qam").shaped(4), 1, -20, marks=pytest.mark.wide),
     ],
 )
 def test_a_file_of_points_scores_as_quadrature_says(known, scale, snr_db, tmp_path):
@@ -174,6 +176,7 @@ def test_the_blind_variance_of_any_points(polarizations, variance):
     assert blind_variance(received, known) == pytest.approx(variance, rel=0.06)
 
 
+@pytest.mark.wide
 @pytest.mark.filterwarnings("ignore:.*saves no picture")
 @pytest.mark.parametrize("subcarriers", [1, 4])
 def test_a_4d_format_crosses_a_comb_to_every_sink_for_any_chunk(subcarriers, tmp_path):
@@ -224,6 +227,7 @@ def test_what_another_format_cannot_do_is_refused_by_name(tmp_path):
         gmi(*[1.1 * known.symbols([0, 1, 3])] * 2, known)
 
 
+@pytest.mark.wide
 def test_memory_does_not_grow_with_the_run():
     def peak(symbols):
         tracemalloc.start()

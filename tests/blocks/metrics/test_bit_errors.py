@@ -6,14 +6,15 @@ from hypothesis import strategies as st
 from flowpas import BitsType, GraphError
 from flowpas.blocks.metrics import BitErrors
 from flowpas.blocks.metrics.frame_tally import FrameTally
-from flowpas.testing import check_block
+from flowpas.testing import check_block, run_block
 
 
-def test_plain_bits_are_compared_one_by_one():
+@pytest.mark.parametrize("jig", [run_block, pytest.param(check_block, marks=pytest.mark.wide)])
+def test_plain_bits_are_compared_one_by_one(jig):
     rng = np.random.default_rng(0)
     sent = rng.integers(0, 2, (2, 5000), np.uint8)
     flips = rng.random(sent.shape) < 0.1
-    metrics = check_block(BitErrors(), {"bits": sent ^ flips, "sent": sent})
+    metrics = jig(BitErrors(), {"bits": sent ^ flips, "sent": sent})
     assert (metrics["bits"], metrics["bit_errors"]) == (10_000, flips.sum())
     assert metrics["ber_ci95"] == pytest.approx(1.96 * np.sqrt(0.09 / 10_000), rel=0.4)
 

@@ -50,11 +50,13 @@ def test_each_channel_has_its_own_figures_and_they_pool():
     assert result.metrics["snr"]["snr_db"] == pytest.approx(-10 * math.log10(noise))
 
 
+@pytest.mark.wide
 def test_chunks_change_no_channels_figure():
     data = unlike_channels(1, 5000)
     np.testing.assert_equal(scored(*data).arrays, scored(*data, chunk=777).arrays)
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("shared_noise", [False, True])
 def test_the_pooled_interval_holds_whether_or_not_channels_err_together(shared_noise):
     """A channel's mean noise power over N samples has a relative deviation of 1 / sqrt(N)."""

@@ -45,6 +45,7 @@ def coverage(snr_db, seeds, gain="least_squares"):
     return {name: count / seeds for name, count in covered.items()}
 
 
+@pytest.mark.wide
 def test_intervals_hold_the_truth_after_a_fitted_gain():
     assert min(coverage(-5, 60).values()) > 0.85
 
@@ -57,7 +58,10 @@ def test_intervals_hold_the_truth_95_times_in_100(snr_db, gain):
         assert share == pytest.approx(0.95, abs=0.033)
 
 
-@pytest.mark.parametrize("window", [20_000, 5000, 500])
+@pytest.mark.parametrize(
+    "window",
+    [pytest.param(20_000, marks=pytest.mark.wide), pytest.param(5000, marks=pytest.mark.wide), 500],
+)
 def test_the_snr_counts_each_gain_that_was_fitted(window):
     """Var(ln SNR) = (1 + 2 / SNR) / N for N symbols of one energy, however many gains they have."""
     widths = []

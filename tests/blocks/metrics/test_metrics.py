@@ -50,12 +50,13 @@ def paper_metrics(received, sent):
     }
 
 
-def test_each_metric_equals_its_equation():
+@pytest.mark.parametrize("jig", [run_block, pytest.param(check_block, marks=pytest.mark.wide)])
+def test_each_metric_equals_its_equation(jig):
     data = transmit(SHAPED, 3000, 12)
     expected = paper_metrics(**data)
     measured = {}
     for sink in (Snr(), Air(), Ber()):
-        measured |= check_block(sink, data, SymbolsType(constellation=SHAPED))
+        measured |= jig(sink, data, SymbolsType(constellation=SHAPED))
     assert {key: measured[key] for key in expected} == pytest.approx(expected, rel=1e-5)
     assert effective_snr(**data) == pytest.approx(expected["snr_db"])
     assert achievable_rate(**data, constellation=SHAPED) == pytest.approx(expected["air"], rel=1e-5)
@@ -86,7 +87,10 @@ def test_sent_symbols_off_the_grid_are_refused():
         run_block(Air(), {"received": noisy, "sent": noisy}, SymbolsType(constellation=SHAPED))
 
 
-@pytest.mark.parametrize("ratio", [None, 2, "5/2", 8])
+@pytest.mark.parametrize(
+    "ratio",
+    [None, pytest.param(2, marks=pytest.mark.wide), "5/2", pytest.param(8, marks=pytest.mark.wide)],
+)
 def test_uniform_16_qam_at_15_db_has_the_closed_form_ber(awgn_graph, ratio):
     graph = awgn_graph.set({"symbols": 200_000})
     if ratio:
@@ -100,6 +104,7 @@ def test_uniform_16_qam_at_15_db_has_the_closed_form_ber(awgn_graph, ratio):
     assert metrics["snr"]["snr_db"] == pytest.approx(15, abs=0.04)
 
 
+@pytest.mark.wide
 def test_intervals_cover_the_truth_when_errors_are_correlated():
     noise = np.random.default_rng(3).normal(size=(400, 21_000))
     covered = 0
@@ -112,7 +117,15 @@ def test_intervals_cover_the_truth_when_errors_are_correlated():
     assert 0.91 < covered / 400 < 0.98
 
 
-@pytest.mark.parametrize("field", ["snr.snr_db", "air.air", "ber.ber", "ber.q_db"])
+@pytest.mark.parametrize(
+    "field",
+    [
+        "snr.snr_db",
+        pytest.param("air.air", marks=pytest.mark.wide),
+        pytest.param("ber.ber", marks=pytest.mark.wide),
+        pytest.param("ber.q_db", marks=pytest.mark.wide),
+    ],
+)
 def test_half_widths_match_the_spread_over_seeds(field):
     sink, name = field.split(".")
     block = {"snr": Snr(), "air": Air(), "ber": Ber()}[sink]

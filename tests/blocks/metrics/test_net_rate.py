@@ -17,6 +17,7 @@ def test_setup_2_sends_400_gbps():
     assert "net_rate_is_bound" not in air
 
 
+@pytest.mark.wide
 def test_the_net_rate_is_the_data_that_the_decoder_delivers():
     result = run("end_to_end", **{"flip.bits": 2, "symbols": 100_000, "launch.power": 20})
     errors, code = result.metrics["errors"], result.blocks["signs"]

@@ -97,6 +97,7 @@ class Rotations(Block):
     """Sixteen orders of each shaper block."""
 
     pays: float = 0.0
+    batched = True
 
     def setup(self, x):
         self.frame = x.length
@@ -104,7 +105,9 @@ class Rotations(Block):
         return x.replace(candidates=16 * x.candidates, constellation=known)
 
     def work(self, x: Amplitudes | MappedAmplitudes) -> Amplitudes | MappedAmplitudes:
-        return np.concatenate([np.roll(x, shift, axis=-1) for shift in range(16)], axis=1)
+        blocks = x.reshape(*x.shape[:-1], -1, self.frame)
+        orders = [np.roll(blocks, shift, axis=-1).reshape(x.shape) for shift in range(16)]
+        return np.concatenate(orders, axis=1)
 
 
 class FirstCandidate(Block):
