@@ -69,7 +69,6 @@ def test_its_graphs_are_valid(graphs, name):
     assert graph.check().number_of_edges() > 0
 
 
-@pytest.mark.wide
 def test_its_stored_run_opens_plots_and_runs_again(tmp_path, cli):
     folder = shutil.copytree(HERE / "stored_run", tmp_path / "run")
     stored = Result.load(folder)

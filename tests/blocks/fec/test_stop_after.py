@@ -87,7 +87,6 @@ def test_a_run_with_too_few_errors_ends_at_its_symbols(link):
     assert short["errors"]["fer"] == plain["errors"]["fer"] > 0
 
 
-@pytest.mark.wide
 def test_the_run_ends_with_the_last_of_two_counts_and_progress_follows_it(link):
     alone = run(link).metrics
     shares = []
