@@ -52,14 +52,9 @@ class _Moments(Estimator):
     def terms(self, symbols: NDArray[Any]) -> dict[str, Any]:
         energy = energies(symbols)
         terms = {"count": energy.size, "energy": energy.sum(), "square": np.sum(energy**2)}
-        if self._constellation and not self._constellation.is_square:
-            nearest = self._constellation.nearest(symbols)
-            terms["counts"] = np.bincount(nearest.ravel(), minlength=self._constellation.qam)
-        elif self._constellation:
-            levels = len(self._constellation.amplitudes)
-            on_grid = abs(np.stack([symbols.real, symbols.imag])) / self._constellation.scale
-            nearest = np.minimum(on_grid / 2, levels - 1).astype(np.intp)
-            terms["counts"] = np.bincount(nearest.ravel(), minlength=levels)
+        if known := self._constellation:
+            nearest = _nearest(symbols, known)
+            terms["counts"] = np.bincount(nearest.ravel(), minlength=len(known.probabilities))
         return terms
 
     def result(self) -> dict[str, Any]:
@@ -77,12 +72,19 @@ class _Moments(Estimator):
     def _figures(self, sums: Sums) -> dict[str, Any]:
         mean = sums["energy"] / sums["count"]
         figures = {"mean_energy": mean, "kurtosis": sums["square"] / sums["count"] / mean**2}
-        if self._constellation is not None:
+        if known := self._constellation:
             probability = sums["counts"] / sums["counts"].sum()
             seen = probability[probability > 0]
-            figures["entropy"] = np.sum(seen * np.log2(1 / seen))
-            if not self._constellation.is_square:
-                figures["entropy"] = figures["entropy"] / self._constellation.dimensions - 1
-            figures["rate_loss"] = figures["entropy"] - self._constellation.rate
+            bits = np.sum(seen * np.log2(1 / seen))
+            figures["entropy"] = bits if known.is_square else bits / known.dimensions - 1
+            figures["rate_loss"] = figures["entropy"] - known.rate
             figures["probability"] = probability
         return figures
+
+
+def _nearest(symbols: NDArray[Any], constellation: Constellation) -> NDArray[np.integer]:
+    """The level of each real dimension in square QAM, and else the label of each symbol."""
+    if not constellation.is_square:
+        return constellation.nearest(symbols)
+    on_grid = abs(np.stack([symbols.real, symbols.imag])) / constellation.scale
+    return np.minimum(on_grid / 2, len(constellation.amplitudes) - 1).astype(np.intp)

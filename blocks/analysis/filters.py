@@ -44,8 +44,8 @@ class EnergyFilterSink(Sink, name="energy_filter"):
         carriers = self._own_channel().carriers()
         self._own = carriers[len(carriers) // 2]
         self._sources = {"spm": self._own}
-        for name, side in [("xpm_above", 1), ("xpm_below", -1)] if self.neighbour else []:
-            if source := _neighbour(self._link, self._own, side * self.neighbour):
+        for name, places in [("xpm_above", self.neighbour), ("xpm_below", -self.neighbour)]:
+            if places and (source := _neighbour(self._link, self._own, places)):
                 self._sources[name] = source
         for source in self._sources.values():
             check_between(self._link, self._own, source)
@@ -53,14 +53,14 @@ class EnergyFilterSink(Sink, name="energy_filter"):
     def _own_channel(self) -> Channel:
         stream = self.context.inputs["stream"]
         channels = self._link.channels or channels_sent(self._link, stream)
-        picked = stream.channel if self.channel is None else self.channel
         by_number = {channel.number: channel for channel in channels}
         if self.channel is not None and self.channel not in by_number:
             raise GraphError(
                 f"has no channel {self.channel}. Choose from {min(by_number)} to {max(by_number)}.",
                 param="channel",
             )
-        return by_number.get(-1 if picked is None else picked, channels[len(channels) // 2])
+        picked = stream.channel if self.channel is None else self.channel
+        return by_number[picked] if picked in by_number else channels[len(channels) // 2]
 
     def work(self, stream: Any) -> None:
         """The filters depend on the link alone."""

@@ -113,7 +113,8 @@ class _Welch(Estimator):
 
     def __init__(self, segment: int | None, symbols: int, link: Link) -> None:
         _require_even(segment)
-        fitting = 1 << max(symbols // _USUAL_LEAST_SEGMENTS, _SHORTEST_SEGMENT).bit_length() - 1
+        longest = max(symbols // _USUAL_LEAST_SEGMENTS, _SHORTEST_SEGMENT)
+        fitting = 1 << (longest.bit_length() - 1)
         self._segment = segment = segment or min(fitting, _USUAL_SEGMENT)
         self._require(symbols >= 2 * segment)
         super().__init__(segment // 2, overlap=segment // 2)

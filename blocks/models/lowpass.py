@@ -10,6 +10,7 @@ from flowpas import Cost, GraphError, Param
 
 from ..common.energy_filter import check_link, energy_filter
 from ..common.overlap_save import OverlapSave, Samples, window_sizes
+from ..common.phasors import phasors
 from ..common.windows import energies
 from .channel import ChannelModel
 from .neighbourhood import Neighbourhood
@@ -98,6 +99,6 @@ class LowpassChannel(ChannelModel):
 
     def _turn(self, window: Samples, start: int) -> Samples:
         sent = window[self.comb.received]
-        phase = (self.unit_power * self._filter.phase(window)).astype(np.float32)
-        turn = 1 + 1j * phase if self.first_order else np.cos(phase) + 1j * np.sin(phase)
+        phase = self.unit_power * self._filter.phase(window)
+        turn = 1 + 1j * phase.astype(np.float32) if self.first_order else phasors(phase)
         return np.stack([sent * turn, sent])

@@ -9,14 +9,13 @@ from numpy.typing import NDArray
 
 from flowpas import Cost, GraphError, Param, Sink, Symbols, SymbolsType
 
-from ..common.batches import Batches
+from ..common.batches import MOST_BATCHES, Ratio
 from ..common.link_blocks import link_downstream
 from ..common.overlap_save import OverlapSave, Samples
 from ..common.windows import energies
 from .lowpass import FORM_DOC, Form, PhaseFilter
 from .neighbourhood import Neighbourhood
 
-_MOST_BATCHES = 32
 # Batches of this many filter memories are nearly independent.
 _MEMORIES_A_BATCH = 2
 
@@ -86,7 +85,7 @@ class PhaseNoise(Sink):
         self._stream = OverlapSave(self._phase, self._filter.size, self._filter.guard, Fraction(1))
         memory = self._filter.memory
         scored = self.context.symbols - 2 * memory
-        batches = int(np.clip(scored // (_MEMORIES_A_BATCH * memory), 2, _MOST_BATCHES))
+        batches = int(np.clip(scored // (_MEMORIES_A_BATCH * memory), 2, MOST_BATCHES))
         self._batch_length = math.ceil(scored / batches)
         # For each polarization and batch, the sums of the phase to the powers 0, 1 and 2.
         self._sums = np.zeros((3, self._comb.polarizations, batches))
@@ -122,9 +121,7 @@ class PhaseNoise(Sink):
         counts, sums, squares = self._sums[..., self._sums[0, 0] > 0]
         means = sums.sum(axis=1, keepdims=True) / counts[0].sum()
         deviations = squares - 2 * means * sums + means**2 * counts
-        sums = Batches()
-        sums.extend(deviations=deviations.sum(axis=0), counts=counts.sum(axis=0))
-        variance = sums.ratio("deviations", "counts")
+        variance = Ratio(deviations.sum(axis=0), counts.sum(axis=0))
         std = math.sqrt(max(variance.value, 0.0))
         unit_power = self._comb.watts * len(self._comb.channels) * self._taken / self._energy
         return {

@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 from flowpas import GraphError, MappedAmplitudesType
 from flowpas.parallel import parallel_map, thread_count
 
+from ..common import windows
+
 Picks = NDArray[np.intp]
 Score = TypeVar("Score", bound=np.floating)
 
@@ -100,6 +102,7 @@ def choose_in_threads(
         # One path leads through them all.
         return choose(candidates, 0)
     if len(_slices(stream)) > 1:
+        # The threads share each block, in `score_in_slices`.
         return np.concatenate(list(map(choose_among, np.arange(groups)[:, None])), axis=1)
     # Short blocks count as longer ones, which also bounds the table of their scores.
     quick = _OPERATIONS_PER_JOB // (operations * max(length, 64) * together)
@@ -118,8 +121,8 @@ def score_in_slices(
 
 def _slices(stream: MappedAmplitudesType) -> list[tuple[int, int]]:
     count = stream.candidates
-    seconds = choice_count(stream) ** (parts_per_polarization(stream) - 1)
-    step = max(_OPERATIONS_PER_SLICE // (stream.polarizations * seconds * (stream.length or 1)), 1)
+    partners = choice_count(stream) ** (parts_per_polarization(stream) - 1)
+    step = max(_OPERATIONS_PER_SLICE // (stream.polarizations * partners * (stream.length or 1)), 1)
     return [(start, min(start + step, count)) for start in range(0, count, step)]
 
 
@@ -130,4 +133,4 @@ def symbol_energies(symbols: NDArray[np.number]) -> NDArray[np.float64]:
             f"needs symbols of the shape (..., 1 or 2 polarizations, n), not {symbols.shape}. "
             "For a single sequence, pass `symbols[None]`."
         )
-    return np.square(symbols.real, dtype=np.float64) + np.square(symbols.imag, dtype=np.float64)
+    return windows.energies(symbols)

@@ -60,9 +60,3 @@ def coupling(
     energy = stream.constellation.energy
     weights = (factor * correlation / energy**2).astype(np.float32)
     return Coupling(weights, turning_share, stream.polarizations * energy)
-
-
-def caused_operations(memory: int, length: int, polarizations: int) -> float:
-    """Of one trial, per QAM symbol: the Stokes parameters, and a product and sum for each lag."""
-    parameters, making = (1, 4) if polarizations == 1 else (4, 17)
-    return (making + parameters * (2 * memory + length + 3)) / polarizations

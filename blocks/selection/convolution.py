@@ -1,8 +1,7 @@
-"""Fast convolution of many short sequences with one real filter.
+"""Transforms and convolutions of many short sequences, side by side in SIMD lanes.
 
-Each SIMD lane holds two sequences of one block, as a real and an imaginary part. Lanes never
-mix, so a block's result does not depend on which others share the call. The forward transform
-decimates in frequency and the inverse in time, so the response is stored in bit-reversed order.
+Lanes never mix, so a block's result does not depend on which others share the call. The forward
+transform decimates in frequency and the inverse in time, so spectra are in bit-reversed order.
 """
 
 import numpy as np
@@ -35,7 +34,10 @@ def twiddle_table(size: int) -> Table:
 
 
 class BlockFilter:
-    """The sum over m of h(m) x(n - m) for each n of a block, with x zero outside the block."""
+    """The sum over m of h(m) x(n - m) for each n of a block, with x zero outside the block.
+
+    A lane holds two real sequences of one block, as its real and its imaginary part.
+    """
 
     def __init__(self, taps: NDArray[np.float64], lags: NDArray[np.int64], length: int) -> None:
         inside = (abs(lags) < length) & (taps != 0)
@@ -158,6 +160,25 @@ def untransform_lanes(tile: Samples, twiddles: Table) -> None:
     _merge_all(tile, twiddles, span)
 
 
+@compiled(inline="always")
+def _exchange(tile: Samples, rows: Samples, first_pair: int, less: np.float32, loads: bool) -> None:
+    """Load a pair of rows less `less` into each lane, or store the lanes in those rows."""
+    blocks, count, length = rows.shape
+    pairs_per_block = (count + 1) // 2
+    for start in range(0, length, _STRIP):
+        strip = tile[start : min(start + _STRIP, length)]
+        for lane in range(min(LANES, blocks * pairs_per_block - first_pair)):
+            block, pair = divmod(first_pair + lane, pairs_per_block)
+            for half in range(min(2, count - 2 * pair)):
+                row, column = rows[block, 2 * pair + half, start:], np.uint64(half * LANES + lane)
+                if loads:
+                    for n in range(len(strip)):
+                        strip[n, column] = row[n] - less
+                else:
+                    for n in range(len(strip)):
+                        row[n] = strip[n, column]
+
+
 @compiled
 def _filter_rows(
     rows: Samples,
@@ -167,28 +188,12 @@ def _filter_rows(
     tile: Samples,
     filtered: Samples,
 ) -> None:
-    blocks, count, length = rows.shape
-    pairs_per_block = (count + 1) // 2
-    pairs = blocks * pairs_per_block
-    for first_pair in range(0, pairs, LANES):
+    blocks, count, _ = rows.shape
+    for first_pair in range(0, blocks * ((count + 1) // 2), LANES):
         tile[:] = 0
-        for is_loading in (True, False):
-            for start in range(0, length, _STRIP):
-                strip = tile[start : min(start + _STRIP, length)]
-                for lane in range(min(LANES, pairs - first_pair)):
-                    block, pair = divmod(first_pair + lane, pairs_per_block)
-                    for half in range(min(2, count - 2 * pair)):
-                        column = np.uint64(half * LANES + lane)
-                        if is_loading:
-                            source = rows[block, 2 * pair + half, start:]
-                            for n in range(len(strip)):
-                                strip[n, column] = source[n] - less
-                        else:
-                            target = filtered[block, 2 * pair + half, start:]
-                            for n in range(len(strip)):
-                                target[n] = strip[n, column]
-            if is_loading:
-                convolve_lanes(tile, twiddles, response)
+        _exchange(tile, rows, first_pair, less, True)
+        convolve_lanes(tile, twiddles, response)
+        _exchange(tile, filtered, first_pair, less, False)
 
 
 @compiled

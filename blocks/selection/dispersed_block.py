@@ -114,7 +114,8 @@ def dispersed_edi_metric(
     """
     points, places = np.asarray(symbols), np.atleast_1d(np.asarray(dispersions, np.float64))
     shares = np.ones_like(places) if weights is None else np.atleast_1d(weights).astype(np.float64)
-    if places.ndim > 1 or shares.shape != places.shape or not shares.sum() > 0:
+    are_weights = (shares >= 0).all() and 0 < shares.sum() < math.inf
+    if places.ndim > 1 or shares.shape != places.shape or not are_weights:
         raise GraphError("needs a list of dispersions, and a positive weight for each.")
     if window < 1:
         raise GraphError(f"needs a window of at least 1, not {window}.")

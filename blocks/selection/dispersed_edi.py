@@ -16,7 +16,7 @@ from .candidates import Picks, combination_count, part_count
 from .coarse_link import kerr_steps
 from .dispersed_block import DispersedBlock, spread
 from .metric import Metric
-from .operations import fft_operations
+from .operations import dispersed_operations
 
 _SECONDS_PER_SAMPLE = 1e-9
 _SAMPLES_PER_JOB = 1 << 22
@@ -108,7 +108,9 @@ class DispersedEDI(Metric, name="dispersed_edi"):
         blocks, polarizations = self._blocks.values(), self.stream.polarizations
         return {
             "places": max(len(block.weights) for block in blocks),
-            "metric_operations": max(_operations(block, polarizations) for block in blocks),
+            "metric_operations": max(
+                dispersed_operations(block, polarizations) for block in blocks
+            ),
         }
 
     def _samples(self) -> int:
@@ -128,15 +130,3 @@ def _merged(
     groups = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
     totals = np.bincount(groups, weights).astype(np.float64)
     return np.bincount(groups, weights * dispersions) / totals, totals
-
-
-def _operations(block: DispersedBlock, polarizations: int) -> float:
-    """O_met: real additions and multiplications per QAM symbol of one trial."""
-    grids = block.grids().tolist()
-    spectra = sum(fft_operations(grid // 2) for grid in set(grids))
-    # A complex product takes 6, and the power and its sum 4.
-    fields = sum(fft_operations(grid) + 10 * grid for grid in grids)
-    # The polarizations share the mean power (1), the sliding sum (2) and its squares (2).
-    windows = 5 * sum(grids) / polarizations
-    # Each symbol adds 4 for the mean energy.
-    return 4 + (block.rows * (spectra + fields) + windows) / block.length

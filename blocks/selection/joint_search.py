@@ -28,17 +28,17 @@ def best_joint(
 ) -> NDArray[np.intp]:
     """The number of the best combination in each block, given `own_scores`."""
     blocks, _, parts, count, length = energies.shape
-    combinations, seconds = count**parts, count ** (parts - 1)
+    combinations, partners = count**parts, count ** (parts - 1)
     # Where there is no second part, one column of zeros stands for it.
-    tiles = -(-(count + seconds) // LANES)
+    tiles = -(-(count + partners) // LANES)
     padded = -(-length // _RUN) * _RUN
     cross = aligned_zeros(blocks, 2, -(-combinations // _GROUP) * _GROUP, tiles * LANES)
     across = aligned_zeros(tiles, padded, 2 * LANES)
     weights = aligned_zeros(_GROUP, 2 * padded)
     _cross_scores(energies, filtered, background, self_term, across, weights, cross)
 
-    from_x = cross[:, 0, :combinations, : count + seconds].copy()
-    from_y = cross[:, 1, :combinations, : count + seconds].transpose(0, 2, 1).copy()
+    from_x = cross[:, 0, :combinations, : count + partners].copy()
+    from_y = cross[:, 1, :combinations, : count + partners].transpose(0, 2, 1).copy()
     from_x[:, :, :count] += own[:, 0, :, None]
     from_y[:, :count] += own[:, 1, None, :]
     best = np.zeros(blocks, np.intp)
@@ -84,7 +84,7 @@ def _cross_scores(
     blocks, _, parts, count, length = energies.shape
     tiles, padded, _ = across.shape
     width = tiles * LANES
-    seconds = count if parts == 2 else 1
+    partners = count if parts == 2 else 1
     second_share = np.float32(parts - 1)
     for block in range(blocks):
         for side in range(2):
@@ -98,9 +98,9 @@ def _cross_scores(
 
             e, v = energies[block, side], filtered[block, side]
             rest, sums = background[block, side], cross[block, side]
-            for first in range(0, count * seconds, _GROUP):
-                for member in range(min(_GROUP, count * seconds - first)):
-                    i, j = (first + member) // seconds, (first + member) % seconds
+            for first in range(0, count * partners, _GROUP):
+                for member in range(min(_GROUP, count * partners - first)):
+                    i, j = (first + member) // partners, (first + member) % partners
                     e1, v1, e2, v2 = e[0, i], v[0, i], e[parts - 1, j], v[parts - 1, j]
                     pairs = weights[member]
                     for n in range(length):
@@ -119,19 +119,19 @@ def _cross_scores(
 def _find_least(from_x: Samples, from_y: Samples, count: int, best: NDArray[np.intp]) -> None:
     """The first (x, y) with the least sum of from_x[x, y's parts] and from_y[x's parts, y]."""
     blocks, combinations, _ = from_x.shape
-    seconds = combinations // count
+    partners = combinations // count
     for block in range(blocks):
         least = np.float32(np.inf)
         for x in range(combinations):
             x_terms = from_x[block, x]
-            first, second = from_y[block, x // seconds], from_y[block, count + x % seconds]
+            first, second = from_y[block, x // partners], from_y[block, count + x % partners]
             # Unsigned indices spare the test for negative ones.
             y = np.uint64(0)
             for y1 in range(count):
                 shared = x_terms[y1]
-                for y2 in range(seconds):
+                for y2 in range(partners):
                     total = shared + x_terms[np.uint64(count + y2)] + first[y] + second[y]
                     if total < least:
                         least = total
-                        best[block] = x * combinations + y1 * seconds + y2
+                        best[block] = x * combinations + y1 * partners + y2
                     y += np.uint64(1)

@@ -53,29 +53,35 @@ class Lanes(NamedTuple):
 
 
 def lane_link(link: CoarseLink, memory: int, length: int, scale: float) -> LaneLink:
-    means = link.mean_phases(memory)[None], link.mean_phases(memory + length)[None]
-    return _tables(link, means, scale, None)
+    alone, with_block = link.mean_phases(memory), link.mean_phases(memory + length)
+    return _tables(link, [alone], [with_block], scale, None)
 
 
 def subcarrier_lane_link(link: SubcarrierLink, framing: Framing, scale: float) -> LaneLink:
     subcarriers = subcarrier_tables(link, framing)
-    memory = np.array([link.occupied_phases(rows[: framing.held]) for rows in subcarriers.places])
-    block = np.array([link.occupied_phases(rows) for rows in subcarriers.places])
-    return _tables(link, (memory, block), scale, subcarriers)
+    alone = [link.occupied_phases(rows[: framing.held]) for rows in subcarriers.places]
+    with_block = [link.occupied_phases(rows) for rows in subcarriers.places]
+    return _tables(link, alone, with_block, scale, subcarriers)
 
 
 def _tables(
     link: CoarseLink,
-    means: tuple[NDArray[np.float64], NDArray[np.float64]],
+    memory_phases: list[NDArray[np.float64]],
+    block_phases: list[NDArray[np.float64]],
     scale: float,
     subcarriers: Subcarriers | None,
 ) -> LaneLink:
-    # The kernel counts a single polarization twice.
-    weights = link.weights * scale**2 * link.polarizations / 2
-    turns = [in_turns(phase) for phase in (weights, *means)]
-    filters = twiddle_table(window_samples(link.size)), response_table(link.responses)
-    recovery = link.phase_reach, link.polarizations / scale**2
-    return LaneLink(*filters, turns[0], turns[1], turns[2], *recovery, subcarriers)
+    return LaneLink(
+        twiddles=twiddle_table(window_samples(link.size)),
+        responses=response_table(link.responses),
+        # The kernel counts a single polarization twice.
+        weights=in_turns(link.weights * scale**2 * link.polarizations / 2),
+        memory_means=in_turns(np.array(memory_phases)),
+        block_means=in_turns(np.array(block_phases)),
+        phase_reach=link.phase_reach,
+        mean_energy=link.polarizations / scale**2,
+        subcarriers=subcarriers,
+    )
 
 
 def in_turns(phases: NDArray[np.float64]) -> Samples:

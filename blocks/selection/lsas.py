@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from flowpas import ChannelPlan, Cost, GraphError, Param
+from flowpas import Cost, GraphError, Param
 
 from ..common.energy_filter import EnergyFilter
 from ..common.launch import channels_sent, rows_by_centre
@@ -143,11 +143,11 @@ class LSAS(Metric):
             )
         self._centre = rows[stream.channels // 2]
         self._filters = LinkFilters(link, channels, stream.length or 1, self.threshold)
-        ends = [(rows[0], rows[0]), (rows[-1], rows[-1])]
+        # The longest filters are those at the comb's ends, and that of the farthest pair.
         farthest = max(
-            self._pairs, key=lambda pair: ChannelPlan(channels[row] for row in pair).least_gap
+            self._pairs, key=lambda pair: abs(channels[pair[0]].centre - channels[pair[1]].centre)
         )
-        self._filters.check([*ends, farthest])
+        self._filters.check([(rows[0], rows[0]), (rows[-1], rows[-1]), farthest])
         # In a trellis a round's earlier blocks are still open, so each block counts only itself.
         self._slots = self._filters.slots if stream.states == 1 else 1
 

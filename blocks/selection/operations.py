@@ -1,7 +1,8 @@
 """What selection would cost in hardware, by the count of Askari, Lampe and Mitra (Section IV-C).
 
-All counts are real additions and multiplications per QAM symbol. A length is that of a candidate
-in symbols, l / d. They describe the direct evaluation, not this package's faster search.
+All counts are real additions and multiplications, per QAM symbol unless they are of a block or a
+window. A length is that of a candidate in symbols, l / d. Those of EDI and LSAS describe the direct
+evaluation, not this package's faster search.
 """
 
 import math
@@ -10,6 +11,7 @@ from flowpas import Block
 
 from ..shaping import Bess, Ccdm, Ess, Kess
 from .coarse_link import window_samples
+from .dispersed_block import DispersedBlock
 
 #: The paper's filter length, which stands for any filter that no threshold has cut.
 UNTRUNCATED_TAPS = 401
@@ -106,3 +108,21 @@ def first_order_operations(
     means = (steps * (fft_operations(samples) + 8 * window) + ends) / polarizations + 2 * window
     slopes = steps * (there_and_back + 17 * samples) + 2 * ends + 2 * window + means
     return distortion, slopes, means
+
+
+def caused_operations(memory: int, length: int, polarizations: int) -> float:
+    """What `xpm` adds to a trial: the Stokes parameters, and a product and sum for each lag."""
+    parameters, making = (1, 4) if polarizations == 1 else (4, 17)
+    return (making + parameters * (2 * memory + length + 3)) / polarizations
+
+
+def dispersed_operations(block: DispersedBlock, polarizations: int) -> float:
+    """O_met of the dispersed EDI."""
+    grids = block.grids().tolist()
+    spectra = sum(fft_operations(grid // 2) for grid in set(grids))
+    # A complex product takes 6, and the power and its sum 4.
+    fields = sum(fft_operations(grid) + 10 * grid for grid in grids)
+    # The polarizations share the mean power (1), the sliding sum (2) and its squares (2).
+    windows = 5 * sum(grids) / polarizations
+    # Each symbol adds 4 for the mean energy.
+    return 4 + (block.rows * (spectra + fields) + windows) / block.length

@@ -14,29 +14,23 @@ from .lane_link import LaneLink, in_turns
 from .subcarrier_link import Framing, SubcarrierLink
 
 
-class PilotWindows:
-    """One channel's tables, block by block."""
-
-    def __init__(
-        self, link: SubcarrierLink, tables: LaneLink, framing: Framing, layout: PilotLayout
-    ) -> None:
-        self._link, self._tables, self._framing, self._layout = link, tables, framing, layout
-
-    def __call__(self, block: int) -> LaneLink:
-        link, tables = self._link, self._tables
-        assert tables.subcarriers is not None
-        start, places, pilots = among_pilots(self._framing, self._layout, link.size, block)
-        memory = np.append(np.flatnonzero(pilots[0]), places[: self._framing.held])
-        return tables._replace(
-            memory_means=in_turns(link.occupied_phases(memory))[None],
-            block_means=in_turns(link.occupied_phases(np.append(memory, places)))[None],
-            subcarriers=tables.subcarriers._replace(
-                places=places[None],
-                starts=np.array([start], np.intp),
-                period_time=0,
-                pilots=pilots * np.float32(math.sqrt(tables.mean_energy / link.polarizations)),
-            ),
-        )
+def tables_with_pilots(
+    link: SubcarrierLink, tables: LaneLink, framing: Framing, layout: PilotLayout, block: int
+) -> LaneLink:
+    """One channel's tables for its block of this number."""
+    assert tables.subcarriers is not None
+    start, places, pilots = among_pilots(framing, layout, link.size, block)
+    memory = np.append(np.flatnonzero(pilots[0]), places[: framing.held])
+    return tables._replace(
+        memory_means=in_turns(link.occupied_phases(memory))[None],
+        block_means=in_turns(link.occupied_phases(np.append(memory, places)))[None],
+        subcarriers=tables.subcarriers._replace(
+            places=places[None],
+            starts=np.array([start], np.intp),
+            period_time=0,
+            pilots=pilots * np.float32(math.sqrt(tables.mean_energy / link.polarizations)),
+        ),
+    )
 
 
 def among_pilots(

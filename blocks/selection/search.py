@@ -4,7 +4,7 @@ Energies and their filtered forms come as (blocks, polarizations, parts, candida
 one or two parts that make up a polarization. Every sum runs over one block in an order that
 its length alone decides, so no result depends on how the blocks are grouped. A call scores the
 combinations whose first part is one of the candidates from `start` to before `stop`. The second
-part's are those of the state that the first leads to.
+part's, its partners, are those of the state that the first leads to.
 
 For LSAS, a polarization has the energy e, which the filter h turns into v. From itself and from
 other channels it feels u = 2 v - h(0) e + background.
@@ -30,8 +30,8 @@ def edi_scores(
     """
     blocks, polarizations, parts, count, length = energies.shape
     windows = length - window
-    seconds = count // states if parts == 2 else 1
-    scores = np.empty((blocks, polarizations, (stop - start) * seconds))
+    partners = count // states if parts == 2 else 1
+    scores = np.empty((blocks, polarizations, (stop - start) * partners))
     # A polarization of one part has a second whose only candidate is all zeros.
     variations = np.zeros((2, count, windows))
     totals = np.zeros((2, count))
@@ -42,9 +42,9 @@ def edi_scores(
                     sequence = energies[block, side, part, k]
                     totals[part, k] = _window_variation(sequence, window, variations[part, k])
             for i in range(start, stop):
-                row = (i - start) * seconds
-                first = i % states * seconds if parts == 2 else 0
-                for j in range(first, first + seconds):
+                row = (i - start) * partners
+                first = i % states * partners if parts == 2 else 0
+                for j in range(first, first + partners):
                     squares = 0.0
                     for n in range(windows):
                         variation = variations[0, i, n] + variations[1, j, n]
@@ -81,8 +81,8 @@ def own_scores(
 ) -> Samples:
     """The sums of e u^2: (blocks, polarizations, combinations)."""
     blocks, polarizations, parts, count, length = energies.shape
-    seconds = count // states if parts == 2 else 1
-    scores = np.empty((blocks, polarizations, (stop - start) * seconds), np.float32)
+    partners = count // states if parts == 2 else 1
+    scores = np.empty((blocks, polarizations, (stop - start) * partners), np.float32)
     nothing = np.zeros((1, length), np.float32)
     for block in range(blocks):
         for side in range(polarizations):
@@ -91,14 +91,14 @@ def own_scores(
             v2 = filtered[block, side, 1] if parts == 2 else nothing
             rest = background[block, side]
             for i in range(start, stop):
-                first = i % states * seconds if parts == 2 else 0
-                for j in range(first, first + seconds):
+                first = i % states * partners if parts == 2 else 0
+                for j in range(first, first + partners):
                     total = np.float32(0)
                     for n in range(length):
                         e, v = e1[i, n] + e2[j, n], v1[i, n] + v2[j, n]
                         u = v + v - self_term * e + rest[n]
                         total += e * u * u
-                    scores[block, side, (i - start) * seconds + j - first] = total
+                    scores[block, side, (i - start) * partners + j - first] = total
     return scores
 
 
@@ -111,16 +111,16 @@ def chained_scores(
     v' is that of the other polarization. The combination in x leads to the state of those in y.
     """
     blocks, _, parts, count, length = energies.shape
-    seconds = count // states if parts == 2 else 1
-    each_side, following = count * seconds, count * seconds // states
+    partners = count // states if parts == 2 else 1
+    each_side, following = count * partners, count * partners // states
     scores = np.empty((blocks, each_side * following), np.float32)
     e = np.empty((2, each_side, length), np.float32)
     u, v = np.empty_like(e), np.empty_like(e)
     for block in range(blocks):
         for side, k in np.ndindex(2, each_side):
             for n in range(length):
-                energy = energies[block, side, 0, k // seconds, n]
-                smooth = filtered[block, side, 0, k // seconds, n]
+                energy = energies[block, side, 0, k // partners, n]
+                smooth = filtered[block, side, 0, k // partners, n]
                 if parts == 2:
                     energy += energies[block, side, 1, k % count, n]
                     smooth += filtered[block, side, 1, k % count, n]

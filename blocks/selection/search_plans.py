@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from flowpas import GraphError, MappedAmplitudesType
@@ -78,6 +79,8 @@ class Plan(ABC):
     samples: int
     #: Whether the link asks for more than `MAX_AUTO_MEMORY`.
     forgets: bool
+    #: The places of a block among the subcarriers that have tables of their own.
+    places = 1
 
     def __init__(self, task: Task) -> None:
         self.task, self.length = task, task.stream.length or 1
@@ -86,7 +89,8 @@ class Plan(ABC):
         self._lay_out()
 
     @abstractmethod
-    def _lay_out(self) -> None: ...
+    def _lay_out(self) -> None:
+        """Set the attributes above."""
 
     @abstractmethod
     def searches(self, steps: KerrSteps) -> SearchMaker:
@@ -121,11 +125,18 @@ class Plan(ABC):
         if self._table_size() > MAX_TABLE:
             raise GraphError(
                 f"would take {self._extent()}, and the limit is "
-                f"{MAX_TABLE * self._symbols_a_sample():,.0f} for their product. Give the metric "
-                "fewer `steps` or less `memory`, or use shorter shaper blocks.",
+                f"{self._most_product(MAX_TABLE):,} for their product. Give the metric fewer "
+                "`steps` or less `memory`, or use shorter shaper blocks.",
                 param="metric",
             )
-        self._check_places()
+        if self._table_size() * self.places > MAX_SUBCARRIER_TABLES:
+            raise GraphError(
+                f"would take {self._extent()}, with tables for {self.places:,} places of a block "
+                "among the subcarriers, and the limit is "
+                f"{self._most_product(MAX_SUBCARRIER_TABLES):,} for the product. Use fewer "
+                "subcarriers, or give the metric fewer `steps`.",
+                param="metric",
+            )
         if self.block_work() > MAX_BLOCK_WORK:
             raise GraphError(
                 f"would take {self._extent()} for {self._choices:,} candidates and a beam of "
@@ -135,12 +146,9 @@ class Plan(ABC):
                 param="metric",
             )
 
-    def _check_places(self) -> None:
-        """Refuse tables for too many places of a block among the subcarriers."""
-        return
-
-    def _symbols_a_sample(self) -> float:
-        return 1 / 2
+    def _most_product(self, table_size: int) -> int:
+        """A limit on the tables, in the terms of `_extent`."""
+        return table_size * self.size * self.task.steps // self._table_size()
 
     def _extent(self) -> str:
         return f"a window of {self.size:,} symbols through {self.task.steps:,} steps"
@@ -177,28 +185,28 @@ class FullPlan(Plan):
         self.framing = self._framed(memory)
         duration = self._duration(self.framing, max(min(spread, memory) // 2, self._least))
         self.size = task.dealing.subcarriers << (duration - 1).bit_length()
-        self.samples = window_samples(self.size)
+        self.samples, self.places = window_samples(self.size), self.framing.period
 
     def searches(self, steps: KerrSteps) -> SearchMaker:
         from .beam_search import BeamSearch
         from .lane_link import lane_link, subcarrier_lane_link
-        from .pilot_windows import PilotWindows
+        from .pilot_windows import tables_with_pilots
 
         task, framing, scale = self.task, self.framing, self.task.stream.constellation.scale
-        window = self.size, task.stream.polarizations, task.phase_window
-        if task.dealing.subcarriers == 1:
-            link = CoarseLink(steps, *window)
+        polarizations, count = task.stream.polarizations, task.dealing.subcarriers
+        if count == 1:
+            link = CoarseLink(steps, self.size, polarizations, task.phase_window)
             tables = lane_link(link, framing.held, self.length, scale)
         else:
-            link = SubcarrierLink(steps, *window, task.dealing.subcarriers)
+            link = SubcarrierLink(steps, self.size, polarizations, task.phase_window, count)
             tables = subcarrier_lane_link(link, framing, scale)
 
         def search(pilots: PilotLayout | None) -> BeamSearch:
-            windows = None
+            tables_of = None
             if pilots and isinstance(link, SubcarrierLink):
-                windows = PilotWindows(link, tables, framing, pilots)
-            sizes = framing.held + self.length, self._parts, task.width
-            return BeamSearch(link, tables, *sizes, windows, task.stream.states)
+                tables_of = partial(tables_with_pilots, link, tables, framing, pilots)
+            symbols, states = framing.held + self.length, task.stream.states
+            return BeamSearch(link, tables, symbols, self._parts, task.width, tables_of, states)
 
         return search
 
@@ -214,30 +222,21 @@ class FullPlan(Plan):
         return self.block_work() * _SECONDS_PER_SAMPLE_STEP + pilots
 
     def table_bytes(self) -> int:
-        return (56 + 24 * self.framing.period) * self._table_size()
+        return (56 + 24 * self.places) * self._table_size()
 
     def channel_bytes(self) -> int:
         return self.task.stream.polarizations * self.samples * 16 * _LANES
 
     def _operations(self) -> float:
         task, count = self.task, self.task.dealing.subcarriers
-        sizes = self.size, task.steps, task.stream.polarizations
-        trial = (
-            split_step_operations(*sizes)
-            if count == 1
-            else subcarrier_operations(*sizes, count, task.rolloff)
-        )
+        polarizations = task.stream.polarizations
+        if count == 1:
+            trial = split_step_operations(self.size, task.steps, polarizations)
+        else:
+            trial = subcarrier_operations(self.size, task.steps, polarizations, count, task.rolloff)
+        # A wide beam also sends each path alone, once for all its candidates.
         trials = task.width * (self._parts + (task.width > 1) / self._choices)
         return trials * (trial + self._recovery_operations())
-
-    def _check_places(self) -> None:
-        if self._table_size() * self.framing.period > MAX_SUBCARRIER_TABLES:
-            raise GraphError(
-                f"would take {self._extent()}, with tables for {self.framing.period:,} places of a "
-                f"block among the subcarriers, and the limit is {MAX_SUBCARRIER_TABLES // 2:,} for "
-                "the product. Use fewer subcarriers, or give the metric fewer `steps`.",
-                param="metric",
-            )
 
 
 def screened_steps(spread: int, spans: int) -> Fraction:
@@ -262,7 +261,8 @@ class ScreenedPlan(Plan):
         band = count * (1 + task.rolloff)
         self.samples = 1 << math.ceil(math.log2(least * band))
         most = max(math.floor(self.samples / band), least)
-        duration = next(filter(_is_quick_to_transform, range(most, least - 1, -1)), most)
+        quick = filter(_is_quick_to_transform, range(most, least - 1, -1))
+        duration = next(quick, most)
         if task.memory is None:
             # The memory takes its share of the room that the power of two leaves.
             data = 1 - 1 / task.pilots.spacing if task.pilots else 1
@@ -285,8 +285,9 @@ class ScreenedPlan(Plan):
         def search(pilots: PilotLayout | None) -> ScreenedSearch:
             link = FirstOrderLink(tables, shape, task.phase_window)
             windows = Windows(self.framing, shape, task.rolloff, stream.constellation.scale, pilots)
-            sizes = self._parts, task.width, stream.states, self.shortlist
-            return ScreenedSearch(link, windows, *sizes)
+            return ScreenedSearch(
+                link, windows, self._parts, task.width, stream.states, self.shortlist
+            )
 
         return search
 
@@ -339,9 +340,7 @@ class ScreenedPlan(Plan):
             total += 2 * self.length * (4 * task.stream.candidates + 4 * task.width * self._choices)
         return total / self._choices
 
-    def _symbols_a_sample(self) -> float:
-        return self.size / self.samples
-
 
 def _is_quick_to_transform(length: int) -> bool:
+    """Whether it has no prime factor above 11."""
     return (2 * 3 * 5 * 7 * 11) ** length.bit_length() % length == 0

@@ -15,9 +15,10 @@ from ..common.link import Link
 from ..common.pilot_layout import PilotLayout
 from ..common.subcarriers import Dealing
 from .candidates import Picks, choice_count, part_count
-from .caused_xpm import caused_operations, coupling, neighbours_of
+from .caused_xpm import coupling, neighbours_of
 from .coarse_link import KerrSteps, kerr_steps
 from .metric import Metric
+from .operations import caused_operations
 from .search_plans import MAX_AUTO_MEMORY, FullPlan, Plan, ScreenedPlan, Task, screened_steps
 
 #: The pulses' spread, in symbols, beyond which `steps: auto` screens the candidates.
@@ -67,8 +68,8 @@ class SplitStepMetric(Metric, name="split_step"):
     def setup(self) -> None:
         link = self._modelled_link(self.link)
         channels = channels_sent(link, self.stream)
-        #: Each channel's power and frequency. Those that agree share their tables.
         varies = link.varies_with_frequency
+        #: Each channel's power and frequency. Those that agree share their tables.
         self._kinds = [(one.power, one.centre if varies else 0.0) for one in channels]
 
         def steps_of(count: int | Fraction) -> dict[tuple[float, float], KerrSteps]:
@@ -170,6 +171,6 @@ class SplitStepMetric(Metric, name="split_step"):
         report = plan.report()
         if self._neighbours:
             trials = plan.task.width * part_count(self.stream)
-            sizes = plan.framing.held, plan.length, self.stream.polarizations
-            report["metric_operations"] += trials * caused_operations(*sizes)
+            each = caused_operations(plan.framing.held, plan.length, self.stream.polarizations)
+            report["metric_operations"] += trials * each
         return report

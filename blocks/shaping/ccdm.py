@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .code import Bytes, Flags, ShapingCode, require_bits
 from .composition import flattest_composition, least_energy_composition, permutation_count
-from .limbs import bits_to_limbs
+from .limbs import bits_to_integers, bits_to_limbs, integers_to_bits
 
 
 class CcdmCode(ShapingCode):
@@ -79,7 +79,8 @@ class CcdmCode(ShapingCode):
         proven = np.ones(len(words), np.bool_)
         ccdm_kernels.unrank(ranks, counts, permutations, groups, amplitudes, proven)
         if not proven.all():
-            amplitudes[~proven] = super()._encode_batch(words[~proven])
+            indices = bits_to_integers(words[~proven])
+            amplitudes[~proven] = [self.sequence(index) for index in indices]
         return amplitudes
 
     def _decode_batch(self, sequences: Bytes) -> tuple[Bytes, Flags]:
@@ -89,11 +90,12 @@ class CcdmCode(ShapingCode):
         later = np.tile(permutations, (len(sequences), 1))
         valid = np.ones(len(sequences), np.bool_)
         ccdm_kernels.subtract_ranks(sequences, counts, permutations, groups, later, valid)
-        indices: list[int | None] = [None] * len(sequences)
+        indices = [0] * len(sequences)
         for row in np.flatnonzero(valid):
             rank = self._permutations - int.from_bytes(later[row].astype("<u8").data, "little")
-            indices[row] = self._index_of_rank(rank)
-        return self._as_words(indices)
+            index = self._index_of_rank(rank)
+            indices[row], valid[row] = index or 0, index is not None
+        return integers_to_bits(indices, self.bits), valid
 
     @cached_property
     def _kernel_tables(self) -> tuple[NDArray[np.int64], NDArray[np.uint64], NDArray[np.uint64]]:

@@ -11,7 +11,6 @@ from flowpas import GraphError
 from flowpas.parallel import parallel_map, thread_count
 
 from .alphabet import entropy, is_amplitude, level_count
-from .limbs import bits_to_integers, integers_to_bits
 
 MAX_LENGTH = 10_000
 # A batch is long enough to repay a thread, and short enough for the cache and for Ctrl-C.
@@ -104,25 +103,18 @@ class ShapingCode(ABC):
         words[~valid] = 0
         return words.reshape(*given.shape[:-1], self.bits), valid.reshape(given.shape[:-1])
 
-    def _encode_batch(self, words: Bytes) -> Bytes:
-        return np.array([self.sequence(index) for index in bits_to_integers(words)], np.uint8)
+    @abstractmethod
+    def _encode_batch(self, words: Bytes) -> Bytes: ...
 
-    def _decode_batch(self, sequences: Bytes) -> tuple[Bytes, Flags]:
-        return self._as_words([self.index(sequence) for sequence in sequences.tolist()])
-
-    def _as_words(self, indices: list[int | None]) -> tuple[Bytes, Flags]:
-        valid = np.array([index is not None for index in indices])
-        return integers_to_bits((index or 0 for index in indices), self.bits), valid
+    @abstractmethod
+    def _decode_batch(self, sequences: Bytes) -> tuple[Bytes, Flags]: ...
 
     def _in_batches(self, function: Callable[[slice], None], count: int) -> None:
         share = count * self.length / thread_count()
         rounds = max(1, math.ceil(share / MOST_BATCH_AMPLITUDES))
         words = max(share / rounds, LEAST_BATCH_AMPLITUDES) / self.length
         size = BATCH_WORD_MULTIPLE * math.ceil(words / BATCH_WORD_MULTIPLE)
-        self._map(function, [slice(start, start + size) for start in range(0, count, size)])
-
-    def _map(self, function: Callable[[slice], None], batches: list[slice]) -> None:
-        parallel_map(function, batches)
+        parallel_map(function, [slice(start, start + size) for start in range(0, count, size)])
 
     def _require_index(self, index: int) -> None:
         if index < 0 or index >> self.bits:

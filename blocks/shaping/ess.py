@@ -99,10 +99,10 @@ class SphereCode(ShapingCode):
         index = self._trellis.index([int(amplitude) // 2 for amplitude in sequence])
         return None if index is None or index >> self.bits else index
 
-    def _map(self, function: Callable[[slice], None], batches: list[slice]) -> None:
+    def _in_batches(self, function: Callable[[slice], None], count: int) -> None:
         # Built here, so that the threads do not each build their own.
         self._kernel_tables  # noqa: B018
-        super()._map(function, batches)
+        super()._in_batches(function, count)
 
     def _encode_batch(self, words: Bytes) -> Bytes:
         from .trellis_kernels import walk

@@ -63,7 +63,7 @@ class FlippingBits(Block):
             raise GraphError("feeds no shaper. Connect it to one, such as ccdm or ess.")
         word_bits = shaper.word_length(self.bits)
         if self.states.bit_count() > 1:
-            below = 1 << self.states.bit_length() - 1
+            below = 1 << (self.states.bit_length() - 1)
             raise GraphError(
                 f"cannot have {self.states} states, since a state is the last few flipping bits. "
                 f"Use a power of two, such as {below} or {2 * below}.",

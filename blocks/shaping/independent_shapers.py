@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from flowpas import Constellation, GraphError, Param, Source
 
+from ..common.labels import amplitude_labels
 from .alphabet import is_amplitude, maxwell_boltzmann
 from .code import Bytes, Flags
 from .shaper import BaseShaper
@@ -55,9 +56,7 @@ class Uniform(BaseShaper):
     def decode_batch(self, amplitudes: NDArray[Any]) -> tuple[Bytes, Flags]:
         valid = is_amplitude(amplitudes, 1 << self._label_bits)
         levels = np.where(valid, amplitudes, 1).astype(np.uint8) >> 1
-        places = np.arange(self._label_bits, dtype=np.uint8)[::-1]
-        labels = levels ^ (levels >> 1)
-        return ((labels >> places) & 1).astype(np.uint8), valid[..., 0]
+        return amplitude_labels(self._label_bits + 1).take(levels[..., 0], axis=0), valid[..., 0]
 
     def _design(self) -> tuple[int, Constellation]:
         return 1, Constellation.uniform(self.qam)
