@@ -62,9 +62,11 @@ def test_ccdm_shows_its_composition_and_its_dip_at_the_launch_power(result):
     assert spectrum["x_dip_width_mhz"] == pytest.approx(0.443 * 32e3 / 180, rel=0.15)
 
 
-@pytest.mark.parametrize("dims", [1, 2, 4])
+@pytest.mark.parametrize(
+    "dims", [pytest.param(1, marks=pytest.mark.wide), pytest.param(2, marks=pytest.mark.wide), 4]
+)
 def test_ccdms_sums_vanish_at_block_ends_but_for_one_polarization_in_4d(dims):
-    metrics = example(mapper__dims=dims).run().metrics
+    metrics = example(mapper__dims=dims, filter=None).run().metrics
     assert metrics["rds"]["common_block_end_rms"] < 1e-4 < 1 < metrics["rds"]["common_rms"]
     assert (metrics["rds"]["x_block_end_rms"] < 1e-4) == (dims < 4)
     if dims == 4:
@@ -81,7 +83,7 @@ class Unsettled(Block):
 
 
 def test_the_sums_find_the_blocks_after_a_transient():
-    graph = example().add("late", Unsettled).add("aligned", "rds")
+    graph = example(filter=None).add("late", Unsettled).add("aligned", "rds")
     metrics = graph.connect("signs -> late -> aligned").run().metrics
     assert metrics["aligned"]["x_block_end_rms"] < 1e-4
 
@@ -101,6 +103,7 @@ def test_a_sink_after_the_fiber_takes_the_link_upstream():
     assert len(link_beside(blocks["filter"]["block"].context, "fiber").spans()) == 20
 
 
+@pytest.mark.wide
 def test_two_links_need_a_name():
     def forked(**changes) -> Graph:
         return example(**changes).add("short", "fiber_link", spans=1).connect("launch -> short")

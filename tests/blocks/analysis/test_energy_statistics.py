@@ -84,6 +84,7 @@ def test_removing_the_measured_mean_leaves_no_false_dip():
     np.testing.assert_allclose(10 ** (result["x_db"][:4] / 10), VARIANCE, rtol=0.05)
 
 
+@pytest.mark.wide
 def test_a_constant_composition_has_the_dip_of_its_closed_form():
     length = 50
     result = energy_spectrum(constant_composition(16, 8000, length), segment=2048)
@@ -109,6 +110,7 @@ def test_the_filtered_power_is_the_variance_of_the_filtered_energies():
     )
 
 
+@pytest.mark.wide
 def test_intervals_cover_the_truth_about_19_times_in_20():
     width, index = [], []
     for seed in range(100):
@@ -121,6 +123,7 @@ def test_intervals_cover_the_truth_about_19_times_in_20():
     assert 85 <= sum(index) < 100
 
 
+@pytest.mark.wide
 def test_noise_in_a_fine_spectrum_does_not_narrow_the_dip():
     spectra = [energy_spectrum(constant_composition(1, 2000, 28, seed)) for seed in range(20)]
     widths = [spectrum["x_dip_width_per_symbol"] for spectrum in spectra]
@@ -191,7 +194,7 @@ def test_the_moments_of_a_known_distribution():
 @pytest.mark.parametrize(
     "sink", [EnergySpectrum(), Rds(length=70), Edi(window=9, forgetting=0.8), Moments()], ids=repr
 )
-@pytest.mark.parametrize("polarizations", [1, 2])
+@pytest.mark.parametrize("polarizations", [pytest.param(1, marks=pytest.mark.wide), 2])
 def test_a_sink_streams_and_gives_curves_of_one_length(sink, polarizations):
     stream = SymbolsType(channels=2, polarizations=polarizations, constellation=QAM)
     result = check_block(sink, uniform(2, polarizations, 1501), stream)

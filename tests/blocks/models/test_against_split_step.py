@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import flowpas
-from flowpas import Sink, Symbols
+
+from .comparing import beside_the_fiber
 
 SETUPS = {
     "setup1": {
@@ -26,27 +27,12 @@ SETUPS = {
         "gamma": 1.3,
     },
 }
-
-
-class Distortion(Sink, abstract=True):
-    """What is left of the received channel without its mean complex gain."""
-
-    def start(self):
-        self.pieces = []
-
-    def work(self, received: Symbols, sent: Symbols, other: Symbols) -> None:
-        row = self.context.inputs["received"].channel
-        self.pieces.append(np.stack([received[0], other[0], sent[row]]))
-
-    def result(self):
-        *received, sent = np.concatenate(self.pieces, axis=-1).astype(complex)
-        gains = (received * sent.conj()).sum(-1, keepdims=True)
-        gains /= (abs(sent) ** 2).sum(-1, keepdims=True)
-        return {"errors": received / gains - sent, "sent": sent, "phases": np.angle(gains)}
+TIERED_SETUPS = [pytest.param("setup1", marks=pytest.mark.wide), "setup2"]
 
 
 @cache
 def compare(setup, channels, model, channel=None, slope=None, symbols=16384, **options):
+    """The errors that the model and the split step leave beside their mean complex gains."""
     link = SETUPS[setup]
     settings = {"channels": channels, "symbols": symbols, "flip.bits": 0, "fiber.ase": False}
     settings |= {"launch.power": link["power"], "rx.gain": "known", "rx.channel": channel}
@@ -56,10 +42,10 @@ def compare(setup, channels, model, channel=None, slope=None, symbols=16384, **o
     graph = flowpas.load(
         setup, set=settings | {"selector.metric": "edi", "selector.metric.window": 3}
     )
-    graph.add("both", Distortion)
-    for edge in ("signs -> model -> both", "rx -> both.other", "signs -> both.sent"):
-        graph.connect(edge)
-    return graph.run().arrays["both"]
+    *received, sent = beside_the_fiber(graph)
+    gains = (received * sent.conj()).sum(-1, keepdims=True)
+    gains /= (abs(sent) ** 2).sum(-1, keepdims=True)
+    return {"errors": received / gains - sent, "phases": np.angle(gains)}
 
 
 def agreement(model, split_step):
@@ -69,8 +55,8 @@ def agreement(model, split_step):
     return correlation, 10 * np.log10(powers[0] / powers[1])
 
 
-@pytest.mark.parametrize("setup", SETUPS)
-@pytest.mark.parametrize("channels", [1, 3])
+@pytest.mark.parametrize("setup", TIERED_SETUPS)
+@pytest.mark.parametrize("channels", [1, pytest.param(3, marks=pytest.mark.wide)])
 def test_papers_triplets_hold_most_of_the_distortion(setup, channels):
     correlation, power = agreement(*compare(setup, channels, "perturbation_channel")["errors"])
     assert correlation >= 0.8
@@ -78,7 +64,14 @@ def test_papers_triplets_hold_most_of_the_distortion(setup, channels):
     assert power == pytest.approx(20 * np.log10(correlation), abs=0.3)
 
 
-@pytest.mark.parametrize(("setup", "channels"), [("setup2", 1), ("setup2", 3), ("setup1", 1)])
+@pytest.mark.parametrize(
+    ("setup", "channels"),
+    [
+        ("setup2", 1),
+        pytest.param("setup2", 3, marks=pytest.mark.wide),
+        pytest.param("setup1", 1, marks=pytest.mark.wide),
+    ],
+)
 def test_third_index_closes_the_gap(setup, channels):
     both = compare(setup, channels, "perturbation_channel", third_index=2)
     correlation, power = agreement(*both["errors"])
@@ -87,13 +80,14 @@ def test_third_index_closes_the_gap(setup, channels):
     assert both["phases"][0] == pytest.approx(both["phases"][1], rel=0.02)
 
 
+@pytest.mark.wide
 def test_edge_channel_with_a_dispersion_slope():
     both = compare("setup2", 3, "perturbation_channel", channel=0, slope=0.5, third_index=2)
     assert agreement(*both["errors"])[0] >= 0.95
 
 
-@pytest.mark.parametrize("setup", SETUPS)
-@pytest.mark.parametrize("channel", [0, 1])
+@pytest.mark.parametrize("setup", TIERED_SETUPS)
+@pytest.mark.parametrize("channel", [0, pytest.param(1, marks=pytest.mark.wide)])
 def test_lowpass_phase_has_the_split_steps_sign_size_and_direction(setup, channel):
     """The one neighbour lies on one side, so a filter that ran backwards would miss its XPM."""
     both = compare(setup, 2, "lowpass_channel", channel=channel, symbols=65536)

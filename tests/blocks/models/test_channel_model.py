@@ -20,8 +20,17 @@ def gaussian(*shape):
     return (parts[0] + 1j * parts[1]).astype(np.complex64)
 
 
-@pytest.mark.parametrize("shape", [(1, 1, 200), (3, 2, 9000), (2, 1, 70_000)])
-@pytest.mark.parametrize("gain", ["least_squares", "known"])
+@pytest.mark.parametrize(
+    ("shape", "gain"),
+    [
+        pytest.param((1, 1, 200), "least_squares", marks=pytest.mark.wide),
+        ((1, 1, 200), "known"),
+        ((3, 2, 9000), "least_squares"),
+        pytest.param((3, 2, 9000), "known", marks=pytest.mark.wide),
+        pytest.param((2, 1, 70_000), "least_squares", marks=pytest.mark.wide),
+        pytest.param((2, 1, 70_000), "known", marks=pytest.mark.wide),
+    ],
+)
 def test_streams(model, shape, gain):
     assert check_block(model(baud=32, gain=gain), gaussian(*shape)).shape == (1, *shape[1:])
 
@@ -34,7 +43,7 @@ def test_defaults_describe_the_link_of_the_four_blocks(model):
     assert {name: own[name] for name in physical} == {name: defaults[name] for name in physical}
 
 
-@pytest.mark.parametrize("polarizations", [1, 2])
+@pytest.mark.parametrize("polarizations", [pytest.param(1, marks=pytest.mark.wide), 2])
 def test_ase_follows_its_formula(model, polarizations):
     s = 3 * gaussian(1, polarizations, 100_000)
     r = run_block(model(baud=32, spans=4, gamma=0, power=-3, noise_figure=6, gain="known"), s)
@@ -99,6 +108,7 @@ def test_bad_settings_are_refused(model):
         run_block(model(baud=32, span_length=20_000), gaussian(1, 1, 10))
 
 
+@pytest.mark.wide
 @pytest.mark.filterwarnings("ignore:.*has a mean phase")
 def test_first_order_warns_at_a_large_mean_phase(model):
     name = "lowpass_channel" if model is LowpassChannel else "perturbation_channel"

@@ -79,7 +79,7 @@ def phase_noise(s, chunk=None, threads=None, **options):
     return result.metrics["phase"]
 
 
-@pytest.mark.parametrize("polarizations", [1, 2])
+@pytest.mark.parametrize("polarizations", [pytest.param(1, marks=pytest.mark.wide), 2])
 def test_phase_noise_is_the_deviation_of_the_phase_from_five_channels(polarizations):
     s = gaussian(7, polarizations, 10_000)
     found = phase_noise(3 * s)
@@ -90,6 +90,7 @@ def test_phase_noise_is_the_deviation_of_the_phase_from_five_channels(polarizati
     assert found == phase_noise(3 * s, chunk=333, threads=2)
 
 
+@pytest.mark.wide
 def test_phase_noise_interval_covers_the_closed_form():
     """Independent Gaussian symbols have energies whose variance is the squared mean."""
     link = LowpassChannel(**LINK).extend_link(Link())

@@ -54,7 +54,15 @@ def overlap_integral(block, offset, m, k, third):
 
 
 @pytest.mark.parametrize("row", [0, 1, 2])
-@pytest.mark.parametrize(("loss", "dispersion"), [(0.2, 17), (0, -8), (0.2, 0), (0, 0)])
+@pytest.mark.parametrize(
+    ("loss", "dispersion"),
+    [
+        (0.2, 17),
+        pytest.param(0, -8, marks=pytest.mark.wide),
+        pytest.param(0.2, 0, marks=pytest.mark.wide),
+        pytest.param(0, 0, marks=pytest.mark.wide),
+    ],
+)
 def test_coefficients_equal_the_overlap_of_four_pulses(row, loss, dispersion):
     block = PerturbationChannel(**SHORT, third_index=2, loss=loss, dispersion=dispersion)
     h = coefficients_of(block, 3, 1, row)
@@ -65,7 +73,10 @@ def test_coefficients_equal_the_overlap_of_four_pulses(row, loss, dispersion):
         assert abs(found - expected) < 1e-3 * largest
 
 
-@pytest.mark.parametrize("rolloff", [0, 0.1, 1])
+@pytest.mark.parametrize(
+    "rolloff",
+    [pytest.param(0, marks=pytest.mark.wide), 0.1, pytest.param(1, marks=pytest.mark.wide)],
+)
 @pytest.mark.parametrize("row", [0, 1, 2])
 def test_lag_zero_is_the_energy_filter_read_as_a_correlation(rolloff, row):
     block = PerturbationChannel(baud=32, spans=5, rolloff=rolloff, dispersion_slope=0.057)

@@ -4,28 +4,18 @@ import numpy as np
 import pytest
 
 import flowpas
-from flowpas import FlowpasWarning, GraphError, Sink, Symbols
+from flowpas import FlowpasWarning, GraphError
 from flowpas.blocks.analysis import energy_filter, energy_spectrum
 from flowpas.blocks.common.energy_filter import filter_between
 from flowpas.blocks.common.link_blocks import link_beside
+
+from .comparing import beside_the_fiber
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(which drops|does not run|leads to no sink)")
 
 COMB = {"offsets": [-160, 70, 0], "power": [-3, -1, -9], "power_offsets": [1, 2, 0]}
 FIBER = {"span_length": 205, "ase": False}
 NO_SCORES = dict.fromkeys(["snr", "air", "ber"])
-
-
-class Errors(Sink, abstract=True):
-    def start(self):
-        self.pieces = []
-
-    def work(self, received: Symbols, sent: Symbols, other: Symbols) -> None:
-        row = self.context.inputs["received"].channel
-        self.pieces.append(np.stack([received[0], other[0]]) - sent[row])
-
-    def result(self):
-        return {"errors": np.concatenate(self.pieces, axis=-1)}
 
 
 def uneven(**changes):
@@ -35,6 +25,7 @@ def uneven(**changes):
     return flowpas.load("setup2", set=settings | changes)
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     ("model", "least"),
     [
@@ -44,8 +35,8 @@ def uneven(**changes):
 )
 def test_a_weak_channel_between_strong_ones_is_distorted_as_in_the_fiber(model, least):
     graph = uneven(rx__channel=2, model={"baud": 50, "channel": 2, **FIBER, **COMB, **model})
-    graph.add("both", Errors).connect("signs -> model -> both").connect("rx -> both.other")
-    predicted, true = graph.connect("signs -> both.sent").run().arrays["both"]["errors"]
+    predicted, true, sent = beside_the_fiber(graph)
+    predicted, true = predicted - sent, true - sent
     overlap = np.vdot(predicted, true).real
     assert overlap / np.linalg.norm(predicted) ** 2 == pytest.approx(1, abs=0.06)
     assert overlap / np.linalg.norm(predicted) / np.linalg.norm(true) > least
@@ -56,18 +47,20 @@ def modelled(**model):
     return flowpas.load("examples/lowpass", set={"channels": 3, "symbols": 20_000} | settings)
 
 
+@pytest.mark.wide
 def test_the_lowpass_model_follows_the_raman_tilt():
     def slope(raman):
         model = {"type": "lowpass_channel", "baud": 50, "channel": 2, "raman": raman}
         graph = uneven(rx__channel=2, fiber__raman=400, model=model | FIBER | COMB)
-        graph.add("both", Errors).connect("signs -> model -> both").connect("rx -> both.other")
-        predicted, true = graph.connect("signs -> both.sent").run().arrays["both"]["errors"]
+        predicted, true, sent = beside_the_fiber(graph)
+        predicted, true = predicted - sent, true - sent
         return np.vdot(predicted, true).real / np.linalg.norm(predicted) ** 2
 
     assert slope(400) == pytest.approx(1, abs=0.06)
     assert slope(0) != pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.wide
 def test_a_models_noise_follows_the_gain_that_undoes_the_tilt():
     graphs = (modelled(gamma=0, channel=1, raman=raman) for raman in (0, 400))
     flat, tilted = (graph.run().metrics["snr"]["snr_db"] for graph in graphs)
@@ -150,10 +143,8 @@ def test_the_filters_are_those_of_the_neighbours_in_the_plan():
         expected = filter_between(link, own, source).at(curves["lag"])
         np.testing.assert_allclose(curves[f"{name}_inter_km"], expected)
     at_the_edge = beside("energy_filter", channel=1).run().arrays["sink"]
-    assert ("xpm_above_inter_km" in at_the_edge, "xpm_below_inter_km" in at_the_edge) == (
-        True,
-        False,
-    )
+    assert "xpm_above_inter_km" in at_the_edge
+    assert "xpm_below_inter_km" not in at_the_edge
     with pytest.raises(GraphError, match="has no channel 3"):
         beside("energy_filter", channel=3).check()
 
@@ -165,24 +156,14 @@ def test_the_filters_of_subcarriers_are_those_of_narrow_channels():
     assert dealt.run().metrics["sink"] == pytest.approx(narrow.run().metrics["sink"])
 
 
-class Symbolic(Sink, abstract=True):
-    def start(self):
-        self.pieces = []
-
-    def work(self, symbols: Symbols) -> None:
-        self.pieces.append(symbols)
-
-    def result(self):
-        return {"symbols": np.concatenate(self.pieces, axis=-1)}
-
-
+@pytest.mark.wide
 def test_the_spectrum_is_the_mean_over_all_carriers_at_their_powers():
     graph = beside("energy_spectrum", uneven(rx=None, pulse__subcarriers=2), segment=64)
-    link = link_of(graph.add("kept", Symbolic).connect("signs -> kept"))
+    link = link_of(graph.add("kept", "capture").connect("signs -> kept"))
     arrays = graph.run(chunk=333).arrays
     densities = [
         energy_spectrum(symbols[:, owner::2], link.replace(baud=25e9, power=one.power / 2), 64)
-        for one, symbols in zip(link.channels, arrays["kept"]["symbols"], strict=True)
+        for one, symbols in zip(link.channels, arrays["kept"]["data"], strict=True)
         for owner in (0, 1)
     ]
     expected = np.mean([10 ** (density["x_db"] / 10) for density in densities])

@@ -4,28 +4,28 @@ import numpy as np
 import pytest
 
 import flowpas
-from flowpas import Channel, Constellation, FlowpasWarning, MappedAmplitudesType
+from flowpas import Channel, FlowpasWarning, MappedAmplitudesType
 from flowpas.blocks.common.energy_filter import energy_filter
-from flowpas.blocks.common.link import Link, Span
 from flowpas.blocks.selection.caused_xpm import coupling
 from flowpas.blocks.selection.stokes import caused
 
-QAM = Constellation.uniform(64)
-LINK = Link(baud=50e9, elements=(Span(length=205),))
-NO_DECODING = dict.fromkeys(["demapper", "decoder", "unmapper", "deshaper", "errors"])
-
-
-def random_points(polarizations, count, seed):
-    points = 2 * np.random.default_rng(seed).integers(-4, 4, (2 * polarizations, count)) + 1
-    return points.astype(np.int8), QAM.scale * (points[0::2] + 1j * points[1::2])
+from .cases import (
+    ONE_SPAN,
+    ONLY_SNR,
+    QAM,
+    as_symbols,
+    random_points,
+    wide,
+)
 
 
 @pytest.mark.parametrize("polarizations", [1, 2])
 def test_it_is_the_mean_error_of_a_neighbours_random_symbols(polarizations):
     """Each of the Manakov equation's XPM terms, written out."""
     source = Channel(offset=0, baud=50e9, rolloff=0.1, power=0.01)
-    points, symbols = random_points(polarizations, 60, seed=1)
-    xpm = energy_filter(LINK, 55e9)
+    points = random_points(2 * polarizations, 60, seed=1)
+    symbols = as_symbols(points)
+    xpm = energy_filter(ONE_SPAN, 55e9)
 
     def turn(products):
         return xpm.gamma * source.power / polarizations * np.convolve(products, xpm.coefficients)
@@ -33,7 +33,7 @@ def test_it_is_the_mean_error_of_a_neighbours_random_symbols(polarizations):
     excess = [turn(abs(row) ** 2 - 1) for row in symbols]
     squared = 0
     for seed in range(400):
-        victim = random_points(polarizations, len(excess[0]), seed)[1]
+        victim = as_symbols(random_points(2 * polarizations, len(excess[0]), seed=seed))
         error = 2 * np.array(excess) * victim
         if polarizations == 2:
             beat = turn(symbols[0] * symbols[1].conj())
@@ -41,7 +41,7 @@ def test_it_is_the_mean_error_of_a_neighbours_random_symbols(polarizations):
         squared += np.sum(abs(error) ** 2) / 400
 
     stream = MappedAmplitudesType(constellation=QAM, polarizations=polarizations)
-    form = coupling(LINK, source, [source.replace(offset=55e9)], stream, 60)
+    form = coupling(ONE_SPAN, source, [source.replace(offset=55e9)], stream, 60)
     scratch = np.empty((60, 4), np.float32)
     whole = caused(points, 60, form, scratch)
     assert whole == pytest.approx(squared, rel=0.02)
@@ -52,7 +52,7 @@ def test_it_is_the_mean_error_of_a_neighbours_random_symbols(polarizations):
 @pytest.mark.parametrize(
     "link",
     [
-        {"launch.power": 11},
+        wide({"launch.power": 11}),
         pytest.param(
             {"fiber.spans": 4, "fiber.span_length": 80, "launch.power": 4}, marks=pytest.mark.slow
         ),
@@ -62,7 +62,7 @@ def test_it_is_the_mean_error_of_a_neighbours_random_symbols(polarizations):
 def test_the_neighbours_gain_in_the_real_fiber(link):
     def snr(xpm):
         changes = {"channels": 5, "symbols": 10_800, "fiber.ase": False, **link}
-        graph = flowpas.load("sign_aware", set=NO_DECODING | changes)
+        graph = flowpas.load("sign_aware", set=ONLY_SNR | changes)
         return graph.set({"selector.metric.xpm": xpm}).run().metrics["snr"]
 
     without, counted = snr(False), snr(True)

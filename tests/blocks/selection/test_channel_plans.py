@@ -1,6 +1,7 @@
 """LSAS and split_step on uneven combs and on subcarriers, against brute force and the fiber."""
 
 import itertools
+import re
 
 import numpy as np
 import pytest
@@ -8,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import flowpas
-from flowpas import Block, GraphError, Sink, Symbols
+from flowpas import Block, GraphError, Symbols
 from flowpas.blocks.common.energy_filter import energy_filter
-from flowpas.blocks.common.link import Link, Span
+from flowpas.blocks.common.link import Span
 from flowpas.blocks.common.link_blocks import link_downstream
 from flowpas.blocks.common.pilot_layout import PilotLayout
 from flowpas.blocks.common.simd import LANES
@@ -21,42 +22,32 @@ from flowpas.blocks.selection.lane_link import empty_lanes, load, propagate, sub
 from flowpas.blocks.selection.lane_subcarriers import aim
 from flowpas.blocks.selection.lsas_filters import LinkFilters
 from flowpas.blocks.selection.operations import subcarrier_operations
-from flowpas.blocks.selection.pilot_windows import PilotWindows
+from flowpas.blocks.selection.pilot_windows import tables_with_pilots
 from flowpas.blocks.selection.subcarrier_link import Framing, SubcarrierLink
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(which drops|does not run|leads to no sink)")
+from .cases import (
+    IDLE_BLOCKS,
+    NO_DECODING,
+    NO_RECEIVER,
+    ONE_SPAN,
+    SCALE,
+    as_symbols,
+    every_sequence,
+    kept,
+    random_points,
+    wide,
+    wide_but,
+)
 
-ONE_SPAN = Link(baud=50e9, power=0.012, elements=(Span(length=205),))
-NO_DECODING = dict.fromkeys(["demapper", "decoder", "unmapper", "deshaper", "errors"])
-NO_RECEIVER = dict.fromkeys(["rx", "snr", "air", "ber"])
-SCALE = 42**-0.5
+pytestmark = IDLE_BLOCKS
+
 DEALINGS = [(2, "symbols"), (3, "symbols"), (8, "symbols"), (3, "blocks"), (4, "blocks")]
-
-
-class Keep(Sink, abstract=True):
-    settled = False
-
-    def start(self):
-        self.chunks = []
-
-    def work(self, x):
-        self.chunks.append(x)
-
-    def result(self):
-        return {"data": np.concatenate(self.chunks, axis=-1)}
 
 
 def setup(changes, metric="lsas"):
     """Setup 2 with 2 flipping bits and either metric."""
     defaults = {"flip.bits": 2, "selector.metric": metric, "symbols": 540}
     return flowpas.load("sign_aware", set=NO_DECODING | defaults | changes)
-
-
-def kept(graph, *names, **options):
-    for name in names:
-        graph.add(f"kept_{name}", Keep).connect(f"{name} -> kept_{name}")
-    arrays = graph.run(**options).arrays
-    return [arrays[f"kept_{name}"]["data"] for name in names]
 
 
 def selected(changes, metric="lsas", **options):
@@ -134,7 +125,7 @@ def test_lsas_follows_each_channels_power_profile():
     assert_lsas_is_literal(UNEVEN | XPM | {"fiber.raman": 10}, {2: [], 1: [], 0: [2], 3: [0, 1]})
 
 
-@pytest.mark.parametrize("metric", ["lsas", "split_step"])
+@pytest.mark.parametrize("metric", ["lsas", wide("split_step")])
 def test_a_channel_selects_for_its_own_loss(metric):
     comb = {"channels": 2, "launch.offsets": [0, 300], "launch.power": 12, "symbols": 8100}
     comb |= {"selector.metric.memory": 20} if metric == "split_step" else {}
@@ -146,14 +137,14 @@ def test_a_channel_selects_for_its_own_loss(metric):
     assert right < wrong / 10
 
 
-@pytest.mark.parametrize(("count", "deal"), DEALINGS)
+@pytest.mark.parametrize(("count", "deal"), wide_but([(3, "symbols"), (3, "blocks")], DEALINGS))
 def test_lsas_counts_the_xpm_between_subcarriers(count, deal):
     comb = {"channels": 2, "launch.offsets": [-30, 35], "launch.power": [9, 11]}
     assert_lsas_is_literal(comb | XPM | on_subcarriers(count, deal), {1: [], 0: [1]})
 
 
 @pytest.mark.parametrize("metric", ["lsas", {"type": "split_step", "beam": 2, "steps": 2}])
-@pytest.mark.parametrize(("count", "deal"), [(4, "symbols"), (3, "blocks")])
+@pytest.mark.parametrize(("count", "deal"), [wide(4, "symbols"), (3, "blocks")])
 def test_chunks_and_threads_change_nothing_on_subcarriers(metric, count, deal):
     changes = {"channels": 2, "symbols": 6000, "mapper.dims": 2, **on_subcarriers(count, deal)}
     whole = selected(changes, metric, threads=1)
@@ -185,6 +176,7 @@ def test_a_combiners_second_transmitter_selects_as_it_would_alone(metric):
     assert np.array_equal(kept(graph, "selector")[0], selected(changes, metric))
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     "over",
     [
@@ -207,15 +199,11 @@ def test_a_sweep_selects_anew_where_the_plan_changes(over, tmp_path):
     assert found[0] != found[1]
 
 
-def random_points(*shape, seed=0):
-    return (2 * np.random.default_rng(seed).integers(-4, 4, shape) + 1).astype(np.int8)
-
-
 def plain_distortion(link, framing, block, points, share=1.0):
     """Of points (..., dimensions, n): the held symbols of a block, and its own if they follow."""
     places = framing.places(block)[: points.shape[-1]]
     window = np.zeros((*points.shape[:-2], link.polarizations, link.size), complex)
-    symbols = SCALE * (points[..., 0::2, :] + 1j * points[..., 1::2, :])
+    symbols = as_symbols(points)
     window[..., places[places >= 0]] = symbols[..., places >= 0]
     means = share * link.occupied_phases(places)
     return link.squared_error(link.received(window, framing.start(block), means), window)
@@ -254,16 +242,14 @@ def test_the_subcarrier_kernel_equals_the_plain_version(
 
 
 @pytest.mark.parametrize("dealing", [Dealing(4), Dealing(3, 6)])
-def test_a_wide_beam_finds_the_best_sequence_on_subcarriers(monkeypatch, dealing):
-    monkeypatch.setattr("flowpas.blocks.selection.beam_search.PHASE_SYMBOLS", 1e30)
+@pytest.mark.usefixtures("fixed_mean_phase")
+def test_a_wide_beam_finds_the_best_sequence_on_subcarriers(dealing):
     framing = Framing(dealing, 6, past=4)
     link = SubcarrierLink(
         kerr_steps(ONE_SPAN, 4), 16 * dealing.subcarriers, 1, 0, dealing.subcarriers
     )
     candidates, held = random_points(2, 2, 6, 6), framing.held
-    picks = np.array(list(itertools.product(range(2), repeat=6)))
-    points = candidates[picks, :, np.arange(6)].swapaxes(1, 2).reshape(len(picks), 2, -1)
-    points = np.pad(points, ((0, 0), (0, 0), (held, 0)))
+    picks, points = every_sequence(candidates, 2, 1, held)
     totals = sum(
         plain_distortion(link, framing, block, points[..., 6 * block :][..., : held + 6])
         - plain_distortion(link, framing, block, points[..., 6 * block :][..., :held])
@@ -282,7 +268,7 @@ def through_the_fiber(count, deal, power):
     return link, sent[0], received[0]
 
 
-@pytest.mark.parametrize(("count", "deal"), DEALINGS)
+@pytest.mark.parametrize(("count", "deal"), wide_but([(4, "blocks")], DEALINGS))
 def test_the_subcarrier_link_predicts_the_fibers_distortion(count, deal):
     link, sent, received = through_the_fiber(count, deal, power=6)
     dealing = Dealing.of(link.channels[0])
@@ -303,7 +289,7 @@ def test_the_subcarrier_link_predicts_the_fibers_distortion(count, deal):
     assert np.corrcoef(scores)[0, 1] > 0.98
 
 
-@pytest.mark.parametrize("count", [3, 8])
+@pytest.mark.parametrize("count", [3, wide(8)])
 def test_lsas_filters_predict_the_fibers_phase_on_subcarriers(count):
     link, sent, received = through_the_fiber(count, "symbols", power=6)
     filters = LinkFilters(link, link.channels, 4001, None)
@@ -322,6 +308,7 @@ def test_lsas_filters_predict_the_fibers_phase_on_subcarriers(count):
     assert weight * np.linalg.norm(predicted) / np.linalg.norm(true) > 0.4
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("deal", ["symbols", "blocks"])
 def test_selection_gains_on_subcarriers_and_more_for_knowing_them(deal):
     changes = {"symbols": 13_500, "fiber.ase": False, "air": None, "ber": None, "flip.bits": 4}
@@ -356,14 +343,12 @@ def test_a_window_with_pilots_holds_what_is_sent(dealing, spacing):
     changes = NO_RECEIVER | on_subcarriers(count, deal) | {"symbols": 8100, "flip.bits": 0}
     data, sent = kept(with_pilots(setup(changes), spacing), "signs", "pilots")
     in_time = dealing.dealt(sent).transpose(1, 2, 0).reshape(2, -1)
-    framing, link = (
-        Framing(dealing, 27, 6),
-        SubcarrierLink(kerr_steps(ONE_SPAN, 2), 64 * count, 2, 0, count),
-    )
+    framing = Framing(dealing, 27, 6)
+    link = SubcarrierLink(kerr_steps(ONE_SPAN, 2), 64 * count, 2, 0, count)
     layout = PilotLayout(spacing, count, 0, 2)
-    windows = PilotWindows(link, subcarrier_lane_link(link, framing, 1.0), framing, layout)
+    plain = subcarrier_lane_link(link, framing, 1.0)
     for block in range(10, 90):
-        tables = windows(block).subcarriers
+        tables = tables_with_pilots(link, plain, framing, layout, block).subcarriers
         (places,), (start,) = tables.places, tables.starts
         window = in_time[:, start * count :][:, : link.size]
         held = data[0, :, 27 * block - framing.held : 27 * (block + 1)]
@@ -374,6 +359,7 @@ def test_a_window_with_pilots_holds_what_is_sent(dealing, spacing):
         assert is_pilot[0].sum() >= count * (64 // spacing - 1)
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("deal", ["symbols", "blocks"])
 def test_split_step_keeps_its_lead_on_subcarriers_with_pilots(deal):
     changes = {"symbols": 8100, "fiber.ase": False, "air": None, "ber": None, "flip.bits": 4}
@@ -418,3 +404,12 @@ def test_operations_count_the_subcarriers():
 def test_too_many_tables_are_refused():
     with pytest.raises(GraphError, match="Use fewer subcarriers"):
         report(on_subcarriers(128, "blocks"), {"type": "split_step", "steps": 40})
+
+
+@pytest.mark.parametrize(("count", "memory", "steps"), [(3, 4000, 600), (1, 10_000, 256)])
+def test_the_limit_that_a_refusal_states_is_exceeded(count, memory, steps):
+    metric = {"type": "split_step", "steps": steps, "memory": memory}
+    with pytest.raises(GraphError, match="for their product") as refusal:
+        report(on_subcarriers(count, "symbols"), metric)
+    window, _, limit = re.findall(r"\d+", refusal.value.message.replace(",", ""))[:3]
+    assert int(window) * steps > int(limit)

@@ -12,22 +12,20 @@ from flowpas.blocks.selection import DispersedEDI, dispersed_edi_metric
 from flowpas.blocks.selection.dispersed_block import DispersedBlock
 from flowpas.blocks.selection.dispersed_lanes import DispersedLanes
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(which drops|does not run|leads to no sink)")
+from .cases import (
+    IDLE_BLOCKS,
+    ONLY_SNR,
+    as_symbols,
+    random_points,
+    report,
+    selector,
+    wide,
+)
+
+pytestmark = IDLE_BLOCKS
 
 METRIC = {"selector.metric": "dispersed_edi"}
 LONG = {"fiber.spans": 20, "fiber.span_length": 80, "launch.power": 0}
-
-
-def random_points(*shape, seed=0):
-    return (2 * np.random.default_rng(seed).integers(-4, 4, shape) + 1).astype(np.int8)
-
-
-def as_symbols(points):
-    return points[..., 0::2, :] + 1j * points[..., 1::2, :]
-
-
-def selector(changes):
-    return flowpas.load("sign_aware", set=changes).check().nodes["selector"]["block"]
 
 
 def literal(symbols, dispersions, weights, window, rows=1):
@@ -47,8 +45,8 @@ def literal(symbols, dispersions, weights, window, rows=1):
     return total / sum(weights) / (length / rows * window * energy)
 
 
-@pytest.mark.parametrize("polarizations", [1, 2])
-@pytest.mark.parametrize("window", [1, 3, 10])
+@pytest.mark.parametrize("polarizations", [wide(1), 2])
+@pytest.mark.parametrize("window", [wide(1), 3, wide(10)])
 def test_the_function_is_the_equation(polarizations, window):
     symbols = as_symbols(random_points(5, 2 * polarizations, 40))
     places = [0, -0.4, -3, 9], [4, 3, 2, 1]
@@ -63,6 +61,7 @@ def test_the_powers_of_subcarriers_add():
     assert block.edi(symbols) == pytest.approx(literal(symbols, [-1], [1], 10, rows=3), 2e-3)
 
 
+@pytest.mark.wide
 def test_without_dispersion_a_long_window_gives_the_edi_of_independent_symbols():
     """Which is the variance of the energy over its mean."""
     symbols = as_symbols(random_points(16, 2, 30_000))
@@ -85,7 +84,7 @@ def test_the_kernel_is_the_plain_version(length, rows, window, layout, seed):
     candidates = random_points(5, dimensions, 3, length, seed=seed)
     picks = rng.integers(5, size=(7, parts))
     chosen = candidates[np.repeat(picks, dimensions // parts, axis=1), np.arange(dimensions)]
-    expected = block.edi(0.3 * as_symbols(chosen.transpose(2, 0, 1, 3))).ravel()
+    expected = block.edi(as_symbols(chosen.transpose(2, 0, 1, 3), 0.3)).ravel()
     scores = DispersedLanes(block, 0.3).scores(candidates, picks, 2, 21)
     np.testing.assert_allclose(scores, expected[2:], rtol=2e-4)
 
@@ -107,7 +106,7 @@ def test_each_channel_has_the_dispersion_of_its_own_frequency():
         wavelength = light / (light / 1550e-9 + offset)
         dispersion = (17 + slope * (wavelength * 1e9 - 1550)) * 1e-3
         per_km = -dispersion * wavelength**2 / (2 * math.pi * light) * 50e9**2
-        symbols = as_symbols(candidates[channel, :, :, 0]) * metric.stream.constellation.scale
+        symbols = as_symbols(candidates[channel, :, :, 0], metric.stream.constellation.scale)
         expected = [literal(one, [15 * per_km, 45 * per_km], [1, 1], 6) for one in symbols]
         np.testing.assert_allclose(scores[channel, 0], expected, 0.02)
 
@@ -115,10 +114,10 @@ def test_each_channel_has_the_dispersion_of_its_own_frequency():
 @pytest.mark.parametrize(
     "changes",
     [
-        {"flip.states": 4},
-        {"mapper.dims": 1, "flip.bits": 1, "channels": 2},
+        wide({"flip.states": 4}),
+        wide({"mapper.dims": 1, "flip.bits": 1, "channels": 2}),
         {"mapper.dims": 2, "flip.bits": 2, "pulse.subcarriers": 4},
-        {"pulse.subcarriers": 2, "pulse.deal": "blocks", "shaper.length": 216},
+        wide({"pulse.subcarriers": 2, "pulse.deal": "blocks", "shaper.length": 216}),
     ],
 )
 def test_it_decodes_to_the_last_bit(changes):
@@ -129,7 +128,7 @@ def test_it_decodes_to_the_last_bit(changes):
 
 
 def test_it_beats_lsas_on_one_span():
-    common = {"symbols": 20_000, "errors": None, "deshaper": None, "unmapper": None}
+    common = ONLY_SNR | {"symbols": 20_000}
     snr = {
         metric: flowpas.load("sign_aware", set=common | {"selector.metric": metric})
         .run()
@@ -141,15 +140,15 @@ def test_it_beats_lsas_on_one_span():
 
 def test_the_operations_of_one_place():
     changes = {"selector.metric": {"type": "dispersed_edi", "places": 1}, "fiber.dispersion": 0}
-    report = selector(changes).report()
+    counts = report(changes)
     # Split-radix transforms of 32 and 64 points take 456 and 1,160 operations.
-    assert report["metric_operations"] == pytest.approx(4 + (456 + 1160 + 12.5 * 64) / 27)
-    assert report["total_operations"] == pytest.approx(16 * (report["metric_operations"] + 8))
+    assert counts["metric_operations"] == pytest.approx(4 + (456 + 1160 + 12.5 * 64) / 27)
+    assert counts["total_operations"] == pytest.approx(16 * (counts["metric_operations"] + 8))
 
 
 def test_a_long_link_has_few_places():
-    report = selector(METRIC | LONG).report()
-    assert 5 < report["places"] < 12
+    counts = report(METRIC | LONG)
+    assert 5 < counts["places"] < 12
 
 
 def test_one_symbol_on_each_subcarrier_is_refused():
@@ -170,6 +169,7 @@ def test_it_needs_a_link():
     ("arguments", "message"),
     [
         (([0, 1], [1]), "a positive weight for each"),
+        (([0, 1], [2, -1]), "a positive weight for each"),
         (([],), "a positive weight for each"),
         ((0, None, 0), "window of at least 1"),
         ((1e9,), "the limit is 65,536"),

@@ -11,7 +11,12 @@ from flowpas.blocks.mapping import map_amplitudes
 from flowpas.blocks.selection import CandidateGenerator
 from flowpas.testing import check_block, run_block
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(which drops|does not run|leads to no sink)")
+from .cases import (
+    IDLE_BLOCKS,
+    wide,
+)
+
+pytestmark = IDLE_BLOCKS
 
 CLEAN = {"symbols": 2000, "fiber.span_length": 10, "launch.power": 0}
 
@@ -63,11 +68,13 @@ def test_candidates_are_those_of_each_shaper_block(dims, length, count):
     "changes",
     [
         {"flip.bits": 2, "interleaver.count": 3},
-        {"selector.metric": "lsas", "mapper.dims": 1, "interleaver.count": 3, "flip.bits": 1},
-        {"selector.metric": {"type": "edi", "window": 4}, "mapper.dims": 2, "channels": 3},
-        {"selector.metric": "dispersed_edi", "channels": 2, "rx.channel": "all"},
-        {"selector.metric": "lsas", "signs.parity": "own", "mapper.dims": 2, "channels": 2}
-        | {"mapper.polarizations": 1, "rx.channel": 1, "flip.bits": 1, "flip.scramble": True},
+        wide({"selector.metric": "lsas", "mapper.dims": 1, "interleaver.count": 3, "flip.bits": 1}),
+        wide({"selector.metric": {"type": "edi", "window": 4}, "mapper.dims": 2, "channels": 3}),
+        wide({"selector.metric": "dispersed_edi", "channels": 2, "rx.channel": "all"}),
+        wide(
+            {"selector.metric": "lsas", "signs.parity": "own", "mapper.dims": 2, "channels": 2}
+            | {"mapper.polarizations": 1, "rx.channel": 1, "flip.bits": 1, "flip.scramble": True}
+        ),
         {"interleaver.count": 1},
     ],
 )
@@ -84,7 +91,7 @@ def test_a_wrong_index_spoils_one_word_and_one_frame():
     assert errors["frame_errors"] == 1
 
 
-@pytest.mark.parametrize(("count", "dims", "flipping_bits"), [(16, 4, 0), (3, 2, 1)])
+@pytest.mark.parametrize(("count", "dims", "flipping_bits"), [wide(16, 4, 0), (3, 2, 1)])
 def test_the_air_and_the_net_rate_pay_for_the_index(count, dims, flipping_bits):
     """Without errors, the AIR is the shaper's rate and the sign's bit, less the index."""
     changes = {"interleaver.count": count, "mapper.dims": dims, "flip.bits": flipping_bits}
@@ -102,6 +109,7 @@ def test_finite_data_comes_back_whole():
     np.testing.assert_array_equal(kept[0], data)
 
 
+@pytest.mark.wide
 def test_a_generator_passes_the_jig():
     check_block("interleaver", within=example({"symbols": 500, "selector.metric": "lsas"}))
 

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import flowpas
-from flowpas import GraphError, Sink
+from flowpas import GraphError
 from flowpas.blocks.common.link import Amplifier, Link, Span
 from flowpas.blocks.common.pilot_layout import PilotLayout
 from flowpas.blocks.common.subcarriers import Dealing
@@ -22,26 +22,22 @@ from flowpas.blocks.selection.pilot_windows import among_pilots
 from flowpas.blocks.selection.screened_search import ScreenedSearch, Windows
 from flowpas.blocks.selection.subcarrier_link import Framing, SubcarrierLink
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(which drops|does not run|leads to no sink)")
+from .cases import (
+    IDLE_BLOCKS,
+    NO_RECEIVER,
+    ONLY_SNR,
+    SCALE,
+    as_symbols,
+    every_sequence,
+    kept,
+    random_points,
+    report,
+)
 
-SCALE = 42**-0.5
-NO_DECODING = dict.fromkeys(["demapper", "decoder", "unmapper", "deshaper", "errors", "ber", "air"])
-NO_RECEIVER = NO_DECODING | dict.fromkeys(["rx", "snr"])
+pytestmark = IDLE_BLOCKS
+
 FIVE_SPANS = {"fiber.spans": 5, "fiber.span_length": 80, "launch.power": 4}
 TWENTY_SPANS = {"fiber.spans": 20, "fiber.span_length": 80, "launch.power": 2.5}
-
-
-class Keep(Sink, abstract=True):
-    settled = False
-
-    def start(self):
-        self.chunks = []
-
-    def work(self, x):
-        self.chunks.append(x)
-
-    def result(self):
-        return {"data": np.concatenate(self.chunks, axis=-1)}
 
 
 def three_spans(power, steps=3):
@@ -51,10 +47,6 @@ def three_spans(power, steps=3):
 
 def model_of(steps, shape, samples, phase_window=0):
     return FirstOrderLink(step_tables(steps, *shape[1:], samples), shape, phase_window)
-
-
-def random_points(*shape, seed=0):
-    return (2 * np.random.default_rng(seed).integers(-4, 4, shape) + 1).astype(np.int8)
 
 
 @settings(max_examples=12)
@@ -78,7 +70,7 @@ def test_the_first_order_model_is_the_split_step_of_a_weak_signal(
     if layout:
         start, places, sent[:] = among_pilots(framing, layout, 32 * count, block)
     points = random_points(3, 2 * polarizations, len(places), seed=block)
-    symbols = SCALE * (points[:, 0::2] + 1j * points[:, 1::2])
+    symbols = as_symbols(points)
     sent[..., places[places >= 0]] = symbols[..., places >= 0]
     plain = SubcarrierLink(kerr, 32 * count, polarizations, phase_window, count)
     received = plain.received(sent, start, np.zeros((len(kerr.phases), 1)))
@@ -97,7 +89,7 @@ def test_the_first_order_model_is_the_split_step_of_a_weak_signal(
 @pytest.mark.parametrize("polarizations", [1, 2])
 def test_a_full_window_has_the_errors_of_the_split_step(polarizations):
     kerr, points = three_spans(1e-6), random_points(2 * polarizations, 64)
-    symbols = SCALE * (points[0::2] + 1j * points[1::2])
+    symbols = as_symbols(points)
     plain = CoarseLink(kerr, 64, polarizations)
     sent = np.zeros((polarizations, 128), complex)
     sent[:, ::2] = symbols
@@ -154,19 +146,15 @@ def search_of(framing, polarizations, parts, width, states, shortlist):
 
 @pytest.mark.parametrize("dealing", [Dealing(), Dealing(2), Dealing(2, 6)])
 @pytest.mark.parametrize("states", [1, 2])
-def test_a_wide_beam_finds_the_best_sequence(monkeypatch, dealing, states):
-    monkeypatch.setattr("flowpas.blocks.selection.beam_search.PHASE_SYMBOLS", 1e30)
+@pytest.mark.usefixtures("fixed_mean_phase")
+def test_a_wide_beam_finds_the_best_sequence(dealing, states):
     framing = Framing(dealing, 6, past=8)
     search, model, windows = search_of(framing, 1, 1, 64, states, 128)
     candidates = random_points(2 * states, 2, 5, 6)
-    picks = np.array(list(itertools.product(range(2), repeat=5)))
-    for block in range(1, 5):
-        picks[:, block] += 2 * (picks[:, block - 1] % states)
-    points = candidates[picks, :, np.arange(5)].swapaxes(1, 2).reshape(len(picks), 2, -1)
-    points = np.pad(points, ((0, 0), (0, 0), (framing.held, 0))).astype(np.float32)
+    picks, points = every_sequence(candidates, 2, states, framing.held)
     totals = np.zeros(len(picks))
     for block, is_sent in itertools.product(range(5), [True, False]):
-        held = points[..., 6 * block :][..., : framing.held + 6].copy()
+        held = points[..., 6 * block :][..., : framing.held + 6].astype(np.float32)
         held[..., -6:] *= is_sent
         windows.aim(block)
         model.expect(windows.energies(float(is_sent)))
@@ -189,6 +177,7 @@ def test_the_slopes_alone_rank_candidates_that_lie_close(dealing, parts):
     assert np.mean(picks[0] == picks[1]) > 0.85
 
 
+@pytest.mark.wide
 def test_the_mean_phase_follows_the_symbols():
     # Gaussian symbols of a quarter of the energy turn a quarter as far.
     search, _, windows = search_of(Framing(Dealing(), 16, past=8), 2, 1, 1, 1, 1)
@@ -200,11 +189,7 @@ def test_the_mean_phase_follows_the_symbols():
 
 def selected(changes, **options):
     graph = flowpas.load("sign_aware", set=NO_RECEIVER | {"symbols": 2700} | changes)
-    return graph.add("kept", Keep).connect("selector -> kept").run(**options).arrays["kept"]["data"]
-
-
-def report(changes):
-    return flowpas.load("sign_aware", set=changes).check().nodes["selector"]["block"].report()
+    return kept(graph, "selector", **options)[0]
 
 
 def test_auto_means_eight_steps_on_one_span():
@@ -260,11 +245,18 @@ def test_what_cannot_be_screened_is_refused(changes, cure):
         report(TWENTY_SPANS | changes)
 
 
-def test_planning_loads_no_compiler():
-    script = f"import sys, flowpas; flowpas.load('sign_aware', set={TWENTY_SPANS}).check();"
-    subprocess.run([sys.executable, "-c", script + "assert 'numba' not in sys.modules"], check=True)
+@pytest.mark.wide
+def test_planning_either_search_loads_no_compiler():
+    script = f"""
+import sys, flowpas
+flowpas.load("sign_aware").check()
+flowpas.load("sign_aware", set={TWENTY_SPANS}).check()
+assert "numba" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
+@pytest.mark.wide
 def test_chunks_and_threads_change_nothing():
     changes = FIVE_SPANS | {"channels": 2, "mapper.dims": 2, "pulse.subcarriers": 3}
     changes |= {"selector.metric.beam": 2, "selector.metric.phase_window": 16}
@@ -272,7 +264,7 @@ def test_chunks_and_threads_change_nothing():
 
 
 def snr(changes, pilots=False):
-    graph = flowpas.load("sign_aware", set=NO_DECODING | changes)
+    graph = flowpas.load("sign_aware", set=ONLY_SNR | changes)
     if pilots:
         graph.add("pilots", "pilot_inserter", spacing=32).connect("signs -> pilots -> pulse")
         graph.connect("pilots -> rx.sent, snr.sent")

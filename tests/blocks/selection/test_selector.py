@@ -1,5 +1,4 @@
 import itertools
-from typing import Any
 
 import numpy as np
 import pytest
@@ -7,23 +6,26 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from flowpas import (
-    Constellation,
     GraphError,
-    MappedAmplitudes,
     MappedAmplitudesType,
-    Param,
-    Sink,
-    Source,
 )
 from flowpas.blocks.common.energy_filter import energy_filter
-from flowpas.blocks.fiber import Amplifier, Link, LinkBlock, Span
+from flowpas.blocks.fiber import Link, Span
 from flowpas.blocks.selection import EDI, LSAS, Metric, Selector, edi_metric, lsas_metric
-from flowpas.graph import Graph
 from flowpas.testing import check_block, run_block
 
-LAYOUTS = [(1, 1), (2, 1), (1, 2), (2, 2), (4, 2)]
-QAM = Constellation.uniform(64)
-LINK = Link(baud=32e9, spacing=50e9, elements=(Span(length=80), Amplifier(gain=16)) * 2)
+from .cases import (
+    LAYOUTS,
+    LINK,
+    QAM,
+    as_symbols,
+    graph_of,
+    random_amplitudes,
+    select,
+    wide_but,
+)
+
+TIERED_LAYOUTS = wide_but([(1, 2), (4, 2)], LAYOUTS)
 SLOPED_LINK = LINK.replace(elements=(Span(length=80, dispersion=5, dispersion_slope=8),))
 
 
@@ -32,7 +34,7 @@ class Case:
 
     def __init__(self, dims=1, polarizations=1, count=4, length=20, channels=1, blocks=6, seed=0):
         shape = (channels, count, 2 * polarizations, blocks * length)
-        self.data = 2 * np.random.default_rng(seed).integers(4, size=shape, dtype=np.uint8) + 1
+        self.data = random_amplitudes(*shape, seed=seed)
         self.stream = MappedAmplitudesType(
             constellation=QAM,
             channels=channels,
@@ -53,41 +55,6 @@ class Case:
         return np.array([np.concatenate(picked) for picked in itertools.product(*parts)])
 
 
-class Feed(Source):
-    case: Any = Param()
-
-    def setup(self):
-        self.rest = self.case.data
-        return self.case.stream
-
-    def work(self, count: int) -> MappedAmplitudes:
-        chunk, self.rest = self.rest[..., :count], self.rest[..., count:]
-        return chunk if chunk.size else None
-
-
-class Line(LinkBlock):
-    """Describes a link, and lets the amplitudes through."""
-
-    link: Any = Param()
-
-    def extend_link(self, link):
-        return self.link
-
-    def work(self, x: MappedAmplitudes) -> MappedAmplitudes:
-        return x
-
-
-class Keep(Sink):
-    def start(self):
-        self.chunks = []
-
-    def work(self, x: MappedAmplitudes):
-        self.chunks.append(x)
-
-    def result(self):
-        return {"data": np.concatenate(self.chunks, axis=-1)}
-
-
 class Peak(Metric):
     """The largest symbol energy."""
 
@@ -100,27 +67,11 @@ class Indifferent(Metric):
         return np.zeros(len(symbols))
 
 
-def graph_of(case, metric, link=LINK):
-    graph = (
-        Graph(symbols=None).add("feed", Feed, case=case).add("selector", Selector, metric=metric)
-    )
-    graph.add("line", Line, link=link).add("keep", Keep)
-    return graph.connect("feed -> selector -> line -> keep")
-
-
-def select(case, metric, link=LINK, **options):
-    return graph_of(case, metric, link).run(**options).arrays["keep"]["data"][:, 0]
-
-
-def symbols_of(amplitudes):
-    return (amplitudes[..., 0::2, :] + 1j * amplitudes[..., 1::2, :]) * QAM.scale
-
-
 def assert_is_best(chosen, combinations, score):
     assert (combinations == chosen).all(axis=(1, 2)).any()
-    least = score(symbols_of(combinations)).min()
+    least = score(as_symbols(combinations)).min()
     # The tuned search works in float32.
-    assert score(symbols_of(chosen[None]))[0] == pytest.approx(least, rel=1e-5, abs=1e-12)
+    assert score(as_symbols(chosen[None]))[0] == pytest.approx(least, rel=1e-5, abs=1e-12)
 
 
 def assert_all_best(selected, case, score):
@@ -129,21 +80,22 @@ def assert_all_best(selected, case, score):
         assert_is_best(selected[channel, :, block], case.combinations(channel, block), score)
 
 
-@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize(("dims", "polarizations"), TIERED_LAYOUTS)
 @given(count=st.integers(2, 5), length=st.integers(1, 70), seed=st.integers(0, 99))
-def test_lsas_picks_what_brute_force_picks(layout, count, length, seed):
-    case = Case(*layout, count, length, channels=2, blocks=2, seed=seed)
+def test_lsas_picks_what_brute_force_picks(dims, polarizations, count, length, seed):
+    case = Case(dims, polarizations, count, length, channels=2, blocks=2, seed=seed)
     assert_all_best(select(case, "lsas"), case, lambda s: lsas_metric(s, energy_filter(LINK)))
 
 
-@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize(("dims", "polarizations"), TIERED_LAYOUTS)
 @given(count=st.integers(2, 4), window=st.integers(1, 30), spare=st.integers(1, 30))
-def test_edi_picks_what_brute_force_picks(layout, count, window, spare):
-    case = Case(*layout, count, window + spare, blocks=2, seed=window)
+def test_edi_picks_what_brute_force_picks(dims, polarizations, count, window, spare):
+    case = Case(dims, polarizations, count, window + spare, blocks=2, seed=window)
     selected = select(case, {"type": "edi", "window": window})
     assert_all_best(selected, case, lambda s: edi_metric(s, window))
 
 
+@pytest.mark.wide
 def test_lsas_searches_65536_combinations():
     case = Case(1, 2, count=16, length=24, blocks=1)
     assert_all_best(select(case, "lsas"), case, lambda s: lsas_metric(s, energy_filter(LINK)))
@@ -170,20 +122,22 @@ def test_separate_polarizations_are_each_selected_as_if_alone(dims, xpm_channels
     assert not np.array_equal(selected, select(case, LSAS(xpm_channels=xpm_channels)))
 
 
-@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize(("dims", "polarizations"), TIERED_LAYOUTS)
 @pytest.mark.parametrize(
     ("order", "reach", "link"),
     [([0, 4, 1, 3, 2], 1, LINK), ([0, 3, 1, 2], 2, LINK), ([0, 2, 1], 9, SLOPED_LINK)],
 )
-def test_each_channel_counts_the_xpm_of_those_selected_before_it(layout, order, reach, link):
-    case = Case(*layout, count=3, length=40, channels=len(order))
+def test_each_channel_counts_the_xpm_of_those_selected_before_it(
+    dims, polarizations, order, reach, link
+):
+    case = Case(dims, polarizations, count=3, length=40, channels=len(order))
     selected = select(case, LSAS(xpm_channels=reach), link)
     for turn, block in itertools.product(range(len(order)), case.blocks()):
         channel = order[turn]
         centre = (channel - (len(order) - 1) / 2) * 50e9
         neighbours = [
             (
-                symbols_of(selected[other, :, block]),
+                as_symbols(selected[other, :, block]),
                 energy_filter(link, (other - channel) * 50e9, centre=centre),
             )
             for other in order[:turn]
@@ -198,9 +152,9 @@ def test_each_channel_counts_the_xpm_of_those_selected_before_it(layout, order, 
     assert not np.array_equal(selected, select(case, "lsas", link))
 
 
-@pytest.mark.parametrize("layout", LAYOUTS)
-def test_lsas_does_not_depend_on_chunks_or_threads(layout):
-    case = Case(*layout, length=37, channels=3, blocks=50)
+@pytest.mark.parametrize(("dims", "polarizations"), wide_but([(1, 2)], LAYOUTS))
+def test_lsas_does_not_depend_on_chunks_or_threads(dims, polarizations):
+    case = Case(dims, polarizations, length=37, channels=3, blocks=50)
     whole = select(case, LSAS(xpm_channels=1), chunk=10_000, threads=1)
     for chunk, threads in [(1, 1), (36, 2), (38, 1), (500, 3)]:
         assert np.array_equal(

@@ -1,6 +1,3 @@
-import itertools
-import subprocess
-import sys
 from typing import ClassVar
 
 import numpy as np
@@ -9,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import flowpas
-from flowpas import Constellation, GraphError, Sink
+from flowpas import GraphError
 from flowpas.blocks.common.link import Amplifier, Link, Span
 from flowpas.blocks.common.pulse import rrc_spectrum
 from flowpas.blocks.common.simd import LANES
@@ -19,10 +16,22 @@ from flowpas.blocks.selection.coarse_link import CoarseLink, kerr_steps
 from flowpas.blocks.selection.lane_link import empty_lanes, lane_link, load, propagate
 from flowpas.blocks.selection.operations import split_step_operations
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(which drops|does not run|leads to no sink)")
+from .cases import (
+    IDLE_BLOCKS,
+    NO_DECODING,
+    NO_RECEIVER,
+    ONE_SPAN,
+    SCALE,
+    as_symbols,
+    best_sequence,
+    kept,
+    random_points,
+    report,
+    wide,
+)
 
-SCALE = Constellation.uniform(64).scale
-ONE_SPAN = Link(baud=50e9, power=0.012, elements=(Span(length=205),))
+pytestmark = IDLE_BLOCKS
+
 UNLIKE_SPANS = Link(
     baud=32e9,
     rolloff=0.3,
@@ -35,20 +44,6 @@ UNLIKE_SPANS = Link(
         Span(length=30),
     ),
 )
-NO_DECODING = dict.fromkeys(["demapper", "decoder", "unmapper", "deshaper", "errors"])
-
-
-class Keep(Sink, abstract=True):
-    settled = False
-
-    def start(self):
-        self.chunks = []
-
-    def work(self, x):
-        self.chunks.append(x)
-
-    def result(self):
-        return {"data": np.concatenate(self.chunks, axis=-1)}
 
 
 class Spy(Metric, name="test_sign_spy"):
@@ -72,19 +67,10 @@ class MostPositive(Metric, name="test_most_positive"):
         return -symbols.real.sum(axis=(1, 2))
 
 
-def random_points(*shape, seed=0):
-    return (2 * np.random.default_rng(seed).integers(-4, 4, shape) + 1).astype(np.int8)
-
-
-def as_symbols(points):
-    return SCALE * (points[..., 0::2, :] + 1j * points[..., 1::2, :])
-
-
 def sent_symbols(settings, **options):
     """What sign_aware sends. The link is described, but does not run."""
-    graph = flowpas.load("sign_aware", set=NO_DECODING | dict.fromkeys(["rx", "snr", "air", "ber"]))
-    graph.set({"symbols": 12_000, **settings}).add("kept", Keep).connect("signs -> kept")
-    return graph.run(**options).arrays["kept"]["data"]
+    graph = flowpas.load("sign_aware", set=NO_RECEIVER).set({"symbols": 12_000, **settings})
+    return kept(graph, "signs", **options)[0]
 
 
 def fine_split_step(link, symbols, samples):
@@ -126,7 +112,7 @@ def test_the_coarse_link_tends_to_a_fine_split_step(link, polarizations):
     assert np.corrcoef(coarse, exact)[0, 1] > 0.95
 
 
-@pytest.mark.parametrize("polarizations", [1, 2])
+@pytest.mark.parametrize("polarizations", [1, wide(2)])
 def test_gaussian_symbols_are_left_no_mean_phase_beside_the_zeros(polarizations):
     # Their distortion is then least at the mean share 1.
     link = CoarseLink(kerr_steps(ONE_SPAN.replace(power=1e-4), 8), 32, polarizations)
@@ -194,22 +180,13 @@ def test_each_part_in_turn_gets_the_least_distortion(polarizations, parts, memor
 
 
 @pytest.mark.parametrize(("parts", "count", "memory", "width"), [(1, 4, 6, 4), (2, 2, 9, 64)])
-@pytest.mark.parametrize("seed", range(4))
-def test_a_wide_beam_finds_the_best_sequence(monkeypatch, parts, count, memory, width, seed):
-    monkeypatch.setattr("flowpas.blocks.selection.beam_search.PHASE_SYMBOLS", 1e30)
+@pytest.mark.parametrize("seed", [0, wide(1), wide(2), wide(3)])
+@pytest.mark.usefixtures("fixed_mean_phase")
+def test_a_wide_beam_finds_the_best_sequence(parts, count, memory, width, seed):
     link = CoarseLink(kerr_steps(ONE_SPAN, 4), 32, 1)
     candidates = random_points(count, 2, 4, 6, seed=seed)
-    picks = np.array(list(itertools.product(range(count), repeat=4 * parts))).reshape(-1, 4, parts)
-    rows = np.repeat(picks, 2 // parts, axis=2).swapaxes(1, 2)
-    points = candidates[rows, np.arange(2)[:, None], np.arange(4)].reshape(len(picks), 2, -1)
-    symbols = as_symbols(np.pad(points, ((0, 0), (0, 0), (memory, 0))))
-    totals = sum(
-        link.distortion(symbols[..., n : n + memory + 6])
-        - link.distortion(symbols[..., n : n + memory])
-        for n in range(0, 24, 6)
-    )
     found = search_of(link, memory, 6, parts, width).choose(candidates, 3)
-    assert np.array_equal(found, picks[totals.argmin()])
+    assert np.array_equal(found.ravel(), best_sequence(link, candidates, 2 // parts, 1, memory))
 
 
 def test_the_mean_phase_follows_the_symbols():
@@ -227,7 +204,7 @@ def test_the_mean_phase_follows_the_symbols():
         {"signs.scramble": False},
         {"shaper.length": 124, "channels": 2},
         {"signs.code_rate": "2/3", "sign_bits": None},
-        {"shaper.type": "ccdm", "shaper.length": 4 * 1351, "flip.bits": 1},
+        wide({"shaper.type": "ccdm", "shaper.length": 4 * 1351, "flip.bits": 1}),
     ],
 )
 def test_a_metric_sees_the_signs_that_are_sent(settings):
@@ -241,7 +218,7 @@ def test_a_users_score_gets_signs():
     assert sent_symbols({"selector.metric": MostPositive()}).real.mean() > 0.05
 
 
-@pytest.mark.parametrize("dims", [1, 4])
+@pytest.mark.parametrize("dims", [wide(1), 4])
 def test_chunks_and_threads_change_nothing(dims):
     metric = {"type": "split_step", "beam": 3, "steps": 2}
     settings = {"channels": 3, "flip.bits": 2, "shaper.length": 124, "mapper.dims": dims}
@@ -250,21 +227,18 @@ def test_chunks_and_threads_change_nothing(dims):
     assert np.array_equal(whole, sent_symbols(settings, chunk=333, threads=2))
 
 
+@pytest.mark.wide
 def test_the_launch_power_comes_from_the_graph():
     assert not np.array_equal(sent_symbols({}), sent_symbols({"launch.power": 16}))
 
 
-@pytest.mark.parametrize("settings", [{"fiber.gamma": 0}, {"launch.power": "0 mW"}])
+@pytest.mark.parametrize("settings", [{"fiber.gamma": 0}, wide({"launch.power": "0 mW"})])
 def test_a_linear_link_keeps_the_first_candidate(settings):
     class First(MostPositive, abstract=True):
         def score(self, symbols):
             return np.zeros(len(symbols))
 
     assert np.array_equal(sent_symbols(settings), sent_symbols({"selector.metric": First()}))
-
-
-def report(settings):
-    return flowpas.load("sign_aware", set=settings).check().nodes["selector"]["block"].report()
 
 
 def test_the_memory_follows_the_dispersion():
@@ -296,7 +270,7 @@ def test_operations_count_every_trial():
     ],
 )
 def test_what_cannot_be_scored_is_refused(settings, cure):
-    graph = flowpas.load("sign_aware", set=NO_DECODING | settings).add("kept", Keep)
+    graph = flowpas.load("sign_aware", set=NO_DECODING | settings).add("kept", "capture")
     with pytest.raises(GraphError, match=cure):
         graph.connect("signs -> kept").check()
 
@@ -308,13 +282,6 @@ def test_signs_that_the_selector_cannot_know_are_refused():
     graph = flowpas.load("sign_aware").add("second", "selector")
     with pytest.raises(GraphError, match="must feed one fec_signs directly"):
         graph.connect("selector -> second -> signs").check()
-
-
-def test_checking_loads_no_compiler():
-    script = (
-        "import sys, flowpas; flowpas.load('sign_aware').check(); assert 'numba' not in sys.modules"
-    )
-    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 def gains(aware, lsas, plain):

@@ -3,7 +3,6 @@
 import hashlib
 import itertools
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 import pytest
@@ -11,67 +10,32 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import flowpas
-from flowpas import (
-    Amplitudes,
-    Block,
-    Constellation,
-    GraphError,
-    MappedAmplitudes,
-    MappedAmplitudesType,
-    Param,
-    Sink,
-    Source,
-)
+from flowpas import Amplitudes, Block, GraphError, MappedAmplitudes, MappedAmplitudesType, Param
 from flowpas.blocks.common.energy_filter import energy_filter
-from flowpas.blocks.fiber import Amplifier, Link, LinkBlock, Span
 from flowpas.blocks.selection import LSAS, Metric, edi_metric, lsas_metric
 from flowpas.blocks.selection.beam_search import BeamSearch
 from flowpas.blocks.selection.coarse_link import CoarseLink, kerr_steps
 from flowpas.blocks.selection.lane_link import lane_link
-from flowpas.graph import Graph
 from flowpas.testing import check_block
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(which drops|does not run|leads to no sink)")
-
-QAM = Constellation.uniform(64)
-LINK = Link(baud=32e9, spacing=50e9, elements=(Span(length=80), Amplifier(gain=16)) * 2)
-LAYOUTS = [(1, 1), (2, 1), (1, 2), (2, 2), (4, 2)]
-NO_LINK = dict.fromkeys(
-    ["demapper", "decoder", "unmapper", "deshaper", "errors", "rx", "snr", "air", "ber"]
+from .cases import (
+    IDLE_BLOCKS,
+    LAYOUTS,
+    LINK,
+    NO_RECEIVER,
+    ONE_SPAN,
+    QAM,
+    as_symbols,
+    best_sequence,
+    every_path,
+    kept,
+    random_amplitudes,
+    select,
+    wide,
+    wide_but,
 )
 
-
-class Given(Source, abstract=True):
-    case: Any = Param()
-
-    def setup(self):
-        self.rest = self.case.data
-        return self.case.stream
-
-    def work(self, count: int) -> MappedAmplitudes:
-        chunk, self.rest = self.rest[..., :count], self.rest[..., count:]
-        return chunk if chunk.size else None
-
-
-class Line(LinkBlock, abstract=True):
-    def extend_link(self, link):
-        return LINK
-
-    def work(self, x: MappedAmplitudes) -> MappedAmplitudes:
-        return x
-
-
-class Keep(Sink, abstract=True):
-    settled = False
-
-    def start(self):
-        self.chunks = []
-
-    def work(self, x):
-        self.chunks.append(x)
-
-    def result(self):
-        return {"data": np.concatenate(self.chunks, axis=-1)}
+pytestmark = IDLE_BLOCKS
 
 
 class Fourth(Metric):
@@ -104,22 +68,7 @@ METRICS = {
 }
 
 
-def as_symbols(points):
-    return QAM.scale * (points[..., 0::2, :] + 1j * points[..., 1::2, :])
-
-
-def every_path(candidates, dims, states):
-    """Of (candidates, dimensions, blocks, n): picks (paths, stages), and their points."""
-    count, dimensions, blocks, _ = candidates.shape
-    choices, stages = count // states, blocks * dimensions // dims
-    picks = np.array(list(itertools.product(range(choices), repeat=stages)))
-    for stage in range(1, stages):
-        picks[:, stage] += picks[:, stage - 1] % states * choices
-    rows = np.repeat(picks.reshape(len(picks), blocks, -1), dims, axis=2).swapaxes(1, 2)
-    return picks, candidates[rows, np.arange(dimensions)[:, None], np.arange(blocks)]
-
-
-def select(candidates, dims, states, metric, **options):
+def select_path(candidates, dims, states, metric, **options):
     """From (channels, candidates, dimensions, blocks, n), without its axis of candidates."""
     channels, count, dimensions, blocks, length = candidates.shape
     stream = MappedAmplitudesType(
@@ -132,31 +81,23 @@ def select(candidates, dims, states, metric, **options):
         length=length,
     )
     data = candidates.reshape(channels, count, dimensions, -1)
-    graph = Graph(symbols=None).add("given", Given, case=SimpleNamespace(data=data, stream=stream))
-    graph.add("selector", "selector", metric=metric).add("line", Line).add("keep", Keep)
-    kept = graph.connect("given -> selector -> line -> keep").run(**options).arrays["keep"]["data"]
-    return kept.reshape(channels, dimensions, blocks, length)
+    chosen = select(SimpleNamespace(data=data, stream=stream), metric, **options)
+    return chosen.reshape(channels, dimensions, blocks, length)
 
 
-def random_amplitudes(*shape, seed=0):
-    return 2 * np.random.default_rng(seed).integers(4, size=shape, dtype=np.uint8) + 1
+SEARCHES = [(name, *layout) for name, layout in itertools.product(METRICS, LAYOUTS)]
+SEARCHES.remove(("separate", 4, 2))
+ONE_OF_EACH = [("lsas", 1, 2), ("lsas", 4, 2), ("separate", 2, 2), ("edi", 1, 2), ("own", 2, 2)]
 
 
-@pytest.mark.parametrize(
-    ("name", "dims", "polarizations"),
-    [
-        (name, *layout)
-        for name, layout in itertools.product(METRICS, LAYOUTS)
-        if (name, layout[0]) != ("separate", 4)
-    ],
-)
+@pytest.mark.parametrize(("name", "dims", "polarizations"), wide_but(ONE_OF_EACH, SEARCHES))
 @settings(max_examples=4)
 @given(bits=st.integers(1, 2), states=st.sampled_from([2, 4, 8]), seed=st.integers(0, 99))
 def test_the_path_is_that_of_brute_force(name, dims, polarizations, bits, states, seed):
     metric, score = METRICS[name]
     blocks = max(12 // bits * dims // (2 * polarizations), 1)
     candidates = random_amplitudes(1, states << bits, 2 * polarizations, blocks, 9, seed=seed)
-    (chosen,) = select(candidates, dims, states, metric)
+    (chosen,) = select_path(candidates, dims, states, metric)
     _, paths = every_path(candidates[0], dims, states)
 
     def totals(points):
@@ -168,7 +109,7 @@ def test_the_path_is_that_of_brute_force(name, dims, polarizations, bits, states
 
 def test_a_channel_counts_the_xpm_of_its_neighbours_path():
     candidates = random_amplitudes(2, 16, 4, 6, 80)
-    first, second = select(candidates, 4, 4, LSAS(xpm_channels=1))
+    first, second = select_path(candidates, 4, 4, LSAS(xpm_channels=1))
     _, paths = every_path(candidates[1], 4, 4)
     xpm = energy_filter(LINK, -50e9, centre=25e9)
     totals = sum(
@@ -180,34 +121,27 @@ def test_a_channel_counts_the_xpm_of_its_neighbours_path():
         for block in range(6)
     )
     assert np.array_equal(second, paths[totals.argmin()])
-    assert not np.array_equal(second, select(candidates, 4, 4, "lsas")[1])
+    assert not np.array_equal(second, select_path(candidates, 4, 4, "lsas")[1])
 
 
 @pytest.mark.parametrize("metric", ["lsas", Fourth(), RulesOut()])
 def test_a_long_path_is_the_same_in_any_chunks(metric):
     candidates = random_amplitudes(2, 16, 4, 70, 7)
-    whole = select(candidates, 2, 4, metric, chunk=10_000, threads=1)
-    assert np.array_equal(select(candidates, 2, 4, metric, chunk=5, threads=2), whole)
+    whole = select_path(candidates, 2, 4, metric, chunk=10_000, threads=1)
+    assert np.array_equal(select_path(candidates, 2, 4, metric, chunk=5, threads=2), whole)
 
 
 @pytest.mark.parametrize(("parts", "states", "memory"), [(1, 4, 0), (1, 4, 9), (2, 2, 9)])
-@pytest.mark.parametrize("seed", range(3))
-def test_the_beam_finds_the_path_of_brute_force(monkeypatch, parts, states, memory, seed):
+@pytest.mark.parametrize("seed", [0, wide(1), wide(2)])
+@pytest.mark.usefixtures("fixed_mean_phase")
+def test_the_beam_finds_the_path_of_brute_force(parts, states, memory, seed):
     """Without memory one path a state is enough. With it, the beam holds them all."""
-    monkeypatch.setattr("flowpas.blocks.selection.beam_search.PHASE_SYMBOLS", 1e30)
-    span = Link(baud=50e9, power=0.012, elements=(Span(length=205),))
-    link, blocks = CoarseLink(kerr_steps(span, 4), 32, 1), 8 // parts
+    link, blocks = CoarseLink(kerr_steps(ONE_SPAN, 4), 32, 1), 8 // parts
     signed = random_amplitudes(2 * states, 2, blocks, 6, seed=seed).astype(np.int8) * 2 - 7
-    picks, points = every_path(signed, 2 // parts, states)
-    symbols = as_symbols(np.pad(points.reshape(len(picks), 2, -1), ((0, 0), (0, 0), (memory, 0))))
-    totals = sum(
-        link.distortion(symbols[..., n : n + memory + 6])
-        - link.distortion(symbols[..., n : n + memory])
-        for n in range(0, 6 * blocks, 6)
-    )
+    best = best_sequence(link, signed, 2 // parts, states, memory)
     tables, width = lane_link(link, memory, 6, QAM.scale), 256 if memory else states
     search = BeamSearch(link, tables, memory + 6, parts, width, states=states)
-    assert np.array_equal(search.choose(signed, 3).ravel(), picks[totals.argmin()])
+    assert np.array_equal(search.choose(signed, 3).ravel(), best)
 
 
 def errors(changes):
@@ -220,12 +154,13 @@ def errors(changes):
 
 
 GRID = itertools.product(["ccdm", "ess", "kess", "bess"], [1, 2, 4], range(3))
-SAMPLE = [("ccdm", 1, 0), ("ess", 2, 1), ("ess", 1, 2), ("bess", 4, 2)]
+TIERS = dict.fromkeys([("ccdm", 1, 0), ("ess", 2, 1), ("ess", 1, 2)], pytest.mark.wide)
+TIERS["bess", 4, 2] = ()
 
 
 @pytest.mark.parametrize(
     ("shaper", "dims", "metric"),
-    [case if case in SAMPLE else pytest.param(*case, marks=pytest.mark.slow) for case in GRID],
+    [pytest.param(*case, marks=TIERS.get(case, pytest.mark.slow)) for case in GRID],
 )
 def test_every_bit_is_recovered(shaper, dims, metric):
     metric = ["lsas", {"type": "edi", "window": 8}, {"type": "split_step", "beam": 2}][metric]
@@ -237,10 +172,10 @@ def test_every_bit_is_recovered(shaper, dims, metric):
     "changes",
     [
         {"flip.states": 1, "flip.scramble": True},
-        {"flip.bits": 0},
+        wide({"flip.bits": 0}),
         pytest.param({"channels": 3, "rx.channel": 0, "launch.power": 10}, marks=pytest.mark.slow),
-        {"channels": 2, "rx.channel": "all", "selector.metric": "lsas"},
-        {"pulse.subcarriers": 4, "pulse.deal": "blocks", "selector.metric": "lsas"},
+        wide({"channels": 2, "rx.channel": "all", "selector.metric": "lsas"}),
+        wide({"pulse.subcarriers": 4, "pulse.deal": "blocks", "selector.metric": "lsas"}),
         pytest.param({"pulse.subcarriers": 2, "selector.metric.beam": 2}, marks=pytest.mark.slow),
     ],
     ids=str,
@@ -251,7 +186,7 @@ def test_it_decodes_beside_other_features(changes):
     assert found["bit_errors"] == 0
 
 
-@pytest.mark.parametrize("name", ["flip", "selector", "deshaper"])
+@pytest.mark.parametrize("name", [wide("flip"), "selector", wide("deshaper")])
 def test_the_blocks_of_a_trellis_stream(name):
     changes = {"flip.bits": 1, "flip.states": 4, "selector.metric.beam": 2, "symbols": 1200}
     check_block(name, within=flowpas.load("trellis_selection", set=changes), tail=10_800)
@@ -272,7 +207,8 @@ class Swap(Block, abstract=True):
 
 
 @pytest.mark.parametrize(
-    ("bits", "states", "spread"), [(4, 1, 1), (4, 16, 2), (2, 16, 3), (3, 16, 3), (1, 8, 4)]
+    ("bits", "states", "spread"),
+    [wide(4, 1, 1), wide(4, 16, 2), (2, 16, 3), wide(3, 16, 3), wide(1, 8, 4)],
 )
 def test_a_wrong_block_spoils_only_those_whose_state_it_is_part_of(bits, states, spread):
     changes = {"flip.bits": bits, "flip.states": states, "selector.metric": Fourth()}
@@ -281,7 +217,7 @@ def test_a_wrong_block_spoils_only_those_whose_state_it_is_part_of(bits, states,
         graph = flowpas.load("setup2", set={"symbols": 27 * 24, "flip.scramble": True, **changes})
         graph.set(dict.fromkeys(["rx", "snr", "air", "ber"]))
         graph.add("unmapper", "unmapper").add("swap", Swap, number=number)
-        graph.add("deshaper", "deshaper").add("back", Keep).add("sent", Keep)
+        graph.add("deshaper", "deshaper").add("back", "capture").add("sent", "capture")
         graph.connect("selector -> unmapper -> swap -> deshaper -> back").connect("bits -> sent")
         arrays = graph.run().arrays
         wrong = np.flatnonzero(arrays["back"]["data"] != arrays["sent"]["data"]) // 162
@@ -291,22 +227,22 @@ def test_a_wrong_block_spoils_only_those_whose_state_it_is_part_of(bits, states,
 
 
 def sent(graph, changes):
-    graph = flowpas.load(graph, set=NO_LINK | {"symbols": 5400, **changes})
-    return graph.add("kept", Keep).connect("selector -> kept").run()
+    graph = flowpas.load(graph, set=NO_RECEIVER | {"symbols": 5400, **changes})
+    return kept(graph, "selector")[0]
 
 
 @pytest.mark.parametrize(
     ("changes", "digest"),
     [
         ({}, "5c4ac3cb0c75441e"),
-        ({"selector.metric.beam": 4, "mapper.dims": 2}, "de17deaba966ca6f"),
+        wide({"selector.metric.beam": 4, "mapper.dims": 2}, "de17deaba966ca6f"),
         ({"selector.metric": "lsas", "mapper.dims": 2}, "3bd20d2cdbe91c8e"),
         ({"selector.metric": {"type": "edi", "window": 8}}, "f39fbe9e45cab3d2"),
     ],
 )
 def test_one_state_selects_what_the_first_release_does(changes, digest):
     """The digests are of that release's output."""
-    amplitudes = sent("sign_aware", {"flip.states": 1, **changes}).arrays["kept"]["data"]
+    amplitudes = sent("sign_aware", {"flip.states": 1, **changes})
     assert hashlib.sha256(amplitudes.tobytes()).hexdigest()[:16] == digest
 
 

@@ -113,6 +113,7 @@ def test_setup2_takes_it_with_any_flipping_bits(flipping_bits):
     assert dag.nodes["shaper"]["block"].code.bits == 162 + flipping_bits
 
 
+@pytest.mark.wide
 def test_it_gains_over_ess_on_setup2():
     plain, banded = (
         flowpas.load("setup2", set={"shaper.type": kind, "symbols": 20_000}).run().metrics

@@ -48,7 +48,16 @@ def test_composition_meets_the_reference_energy(length, bits, at_most):
     assert energy(composition) <= at_most
 
 
-@pytest.mark.parametrize(("qam", "length"), [(16, 64), (64, 4), (64, 108), (256, 40), (1024, 26)])
+@pytest.mark.parametrize(
+    ("qam", "length"),
+    [
+        (16, 64),
+        (64, 4),
+        pytest.param(64, 108, marks=pytest.mark.wide),
+        (256, 40),
+        pytest.param(1024, 26, marks=pytest.mark.wide),
+    ],
+)
 def test_composition_is_the_best_of_an_exhaustive_search_at_every_rate(qam, length):
     compositions = partitions(length, math.isqrt(qam) // 2, length)
     ranked = sorted((energy(each), -multinomial(each)) for each in compositions)

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from flowpas import Amplitudes, Bits, BitsType, Block, Graph, GraphError, Param, Sink, Source
+from flowpas import Amplitudes, Bits, BitsType, Block, Graph, GraphError, Param, Source
 
 SHAPERS = {
     "ccdm": {"qam": 64, "length": 20, "rate": 1.2},
@@ -26,17 +26,6 @@ class Listed(Source, abstract=True):
         return np.array([chunk], np.uint8) if chunk else None
 
 
-class Gather(Sink, abstract=True):
-    def start(self):
-        self.seen = []
-
-    def work(self, x):
-        self.seen += x[0].tolist()
-
-    def result(self):
-        return {"seen": np.array(self.seen)}
-
-
 class LastCandidate(Block, abstract=True):
     """Keep one candidate, and overwrite one of its blocks with the largest amplitude."""
 
@@ -54,13 +43,16 @@ class LastCandidate(Block, abstract=True):
 def round_trip(shaper, bits, flipping_bits=0, spoilt=None, chunk=None):
     graph = Graph().add("bits", Listed, bits=bits).add("flip", "flipping_bits", bits=flipping_bits)
     graph.add("shaper", shaper, **SHAPERS[shaper]).add("pick", LastCandidate, spoilt=spoilt)
-    graph.add("deshaper", "deshaper").add("data", Gather).add("flags", Gather)
+    graph.add("deshaper", "deshaper").add("data", "capture").add("flags", "capture")
     graph.connect("bits -> flip -> shaper -> pick -> deshaper -> data")
     arrays = graph.connect("deshaper.invalid -> flags").run(chunk=chunk).arrays
-    return arrays["data"]["seen"].tolist(), arrays["flags"]["seen"].tolist()
+    return arrays["data"]["data"][0].tolist(), arrays["flags"]["data"][0].tolist()
 
 
-@pytest.mark.parametrize("shaper", SHAPERS)
+@pytest.mark.parametrize(
+    "shaper",
+    [pytest.param(name, marks=() if name == "ess" else pytest.mark.wide) for name in SHAPERS],
+)
 @given(st.lists(st.integers(0, 1), max_size=100), st.integers(0, 3), st.integers(1, 200))
 def test_any_bits_make_the_round_trip(shaper, tail, flipping_bits, chunk):
     bits = [0] * WORD + [1] * WORD + tail
@@ -78,6 +70,6 @@ def test_an_invalid_block_is_flagged_and_shifts_nothing(shaper):
 
 def test_candidates_must_be_selected_first():
     graph = Graph().add("bits", "bit_source").add("flip", "flipping_bits", bits=1)
-    graph.add("shaper", "ess", **SHAPERS["ess"]).add("deshaper", "deshaper").add("data", Gather)
+    graph.add("shaper", "ess", **SHAPERS["ess"]).add("deshaper", "deshaper").add("data", "capture")
     with pytest.raises(GraphError, match="Add a selector"):
         graph.connect("bits -> flip -> shaper -> deshaper -> data").check()

@@ -1,4 +1,5 @@
 import itertools
+from functools import cache
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from flowpas.blocks.shaping.limbs import integers_to_bits
 from flowpas.blocks.shaping.trellis import Trellis
 
 
+@cache
 def every_sequence(levels, length):
     sequences = np.array(list(itertools.product(range(1, 2 * levels, 2), repeat=length)))
     return sequences, (sequences**2).sum(axis=1), (sequences**4).sum(axis=1)

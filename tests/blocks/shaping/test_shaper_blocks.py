@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from flowpas import Bits, BitsType, Graph, GraphError, Sink, Source
+from flowpas import Bits, BitsType, Graph, GraphError, Source
 from flowpas.blocks.shaping import (
     Ccdm,
     CcdmCode,
@@ -34,20 +34,11 @@ class Data(Source):
         return chunk if chunk.size else None
 
 
-class Keep(Sink):
-    def start(self):
-        self.chunks = []
-
-    def work(self, x):
-        self.chunks.append(x)
-
-    def result(self):
-        return {"data": np.concatenate(self.chunks, axis=-1)}
-
-
 def chain(shaper, flipping_bits):
     graph = Graph(symbols=None).add("data", Data).add("flip", "flipping_bits", bits=flipping_bits)
-    return graph.add("shaper", shaper).add("keep", Keep).connect("data -> flip -> shaper -> keep")
+    return (
+        graph.add("shaper", shaper).add("keep", "capture").connect("data -> flip -> shaper -> keep")
+    )
 
 
 def set_up(shaper, flipping_bits=0):
@@ -88,7 +79,7 @@ def test_candidates_start_with_their_number_and_share_the_data(kind, code, flipp
         Kess(qam=64, length=20, rate=1.5),
         Ideal(qam=256, rate=2.4),
         Uniform(qam=256),
-        Ternary(qam=64, length=20, rate=1.5),
+        pytest.param(Ternary(qam=64, length=20, rate=1.5), marks=pytest.mark.wide),
     ],
     ids=lambda shaper: shaper.type_name,
 )
@@ -167,7 +158,7 @@ def test_impossible_chains_are_refused_before_they_run(shaper, flipping_bits, me
 def test_flipping_bits_need_a_shaper():
     graph = Graph(symbols=None).add("data", Data).add("flip", "flipping_bits", bits=1)
     with pytest.raises(GraphError, match="feeds no shaper"):
-        graph.add("keep", Keep).connect("data -> flip -> keep").check()
+        graph.add("keep", "capture").connect("data -> flip -> keep").check()
 
 
 def test_a_users_shaper_gets_a_distribution_and_a_safe_inverse():
@@ -212,6 +203,7 @@ def test_a_faulty_shaper_is_told_what_to_mend(methods, message):
         set_up(type("Faulty", (Ternary,), methods)(qam=64, length=4, rate=1.5))
 
 
+@pytest.mark.wide
 def test_setup_imports_no_compiler():
     script = """
 import sys
