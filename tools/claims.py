@@ -22,6 +22,7 @@ BASES = {
     "reading": "Own readings",
     "construction": "True by construction",
 }
+_EXCLUSIVE = [("minus", "over"), ("slope", "peak"), ("about", "above"), ("about", "below")]
 
 
 class Claim(Component, abstract=True):
@@ -60,12 +61,8 @@ class Claim(Component, abstract=True):
     def expectation(self) -> str:
         if self.about is not None:
             return f"{self.about:g}" + (f" ± {self.within:g}" if self.within else "")
-        sides = [
-            (sign, bound)
-            for sign, bound in [(">", self.above), ("<", self.below)]
-            if bound is not None
-        ]
-        return ", ".join(f"{sign} {bound:g}" for sign, bound in sides)
+        sides = [(">", self.above), ("<", self.below)]
+        return ", ".join(f"{sign} {bound:g}" for sign, bound in sides if bound is not None)
 
 
 @dataclass(frozen=True)
@@ -99,7 +96,10 @@ def read_claims(written: Any) -> list[Claim]:
         raise GraphError(f"a claim {error.message}") from None
     for claim in claims:
         if not claim.expectation:
-            raise GraphError(f"the claim {shorten(claim.text)} needs `about`, `above` or `below`.")
+            raise _fault(claim, "needs `about`, `above` or `below`.")
+        for one, other in _EXCLUSIVE:
+            if getattr(claim, one) is not None and getattr(claim, other) is not None:
+                raise _fault(claim, f"has both `{one}` and `{other}`. Keep one.")
     return claims
 
 
@@ -116,7 +116,9 @@ def judge(claim: Claim, study: Study) -> Finding:
     along = claim.slope or claim.peak
     groups = _groups(study, claim.at or {}, {claim.best_over, along})
     if not study.failures and not groups:
-        raise GraphError(f"the claim {shorten(claim.text)} picks no point.")
+        raise _fault(claim, "picks no point.")
+    for rows in groups.values():
+        _check_keys(claim, rows)
     places = [json.loads(place) for place in groups]
     varying = [key for key in (places or [{}])[0] if len({str(place[key]) for place in places}) > 1]
     points = []
@@ -134,6 +136,20 @@ def judge(claim: Claim, study: Study) -> Finding:
         if len(measured) > 1:
             points.append((label, *(_peak if claim.peak else _slope)(claim, measured)))
     return Finding(claim, points)
+
+
+def _fault(claim: Claim, message: str) -> GraphError:
+    return GraphError(f"the claim {shorten(claim.text)} {message}")
+
+
+def _check_keys(claim: Claim, rows: list[Row]) -> None:
+    swept, along = rows[0].coordinates, claim.slope or claim.peak
+    changed = [key for key in claim.minus or claim.over or {} if key not in ("field", "band")]
+    for key in filter(None, [claim.best_over, along, *changed]):
+        if key not in swept:
+            raise _fault(claim, f"names '{key}', which is not swept. {suggest(key, swept)}")
+    if along and any(type(row.coordinates[along]) not in (int, float) for row in rows):
+        raise _fault(claim, f"needs numbers as the values of '{along}'.")
 
 
 def _groups(study: Study, wanted: dict[str, Any], free: set[str | None]) -> dict[str, list[Row]]:
@@ -154,6 +170,8 @@ def _compared(claim: Claim, study: Study, place: dict[str, Any]) -> Estimate | N
     other = _figure(study, place | changes, field, claim.axis, band)
     if other is None or claim.minus:
         return other and estimate.minus(other)
+    if not other.value:
+        raise _fault(claim, "divides by a figure that is zero. Compare them with `minus`.")
     ratio = estimate.value / other.value
     reach = math.hypot(estimate.ci95 or 0, ratio * (other.ci95 or 0)) / abs(other.value)
     return Estimate(ratio, reach or None)
@@ -177,6 +195,8 @@ def _figure(
 
 
 def _slope(claim: Claim, curve: dict[float, Estimate]) -> tuple[str, str]:
+    if any(key <= 0 or estimate.value <= 0 for key, estimate in curve.items()):
+        raise _fault(claim, "takes a log-log slope, which needs keys and figures above zero.")
     x = np.log(list(curve)) - np.mean(np.log(list(curve)))
     weights = x / np.sum(x**2)
     values = np.array([estimate.value for estimate in curve.values()])
