@@ -221,6 +221,7 @@ class Constellation:
     def entropy(self) -> float:
         """Bits per amplitude: those of a real dimension, less one for its sign."""
         entropy = -sum(p * math.log2(p) for p in self.probabilities if p > 0)
+        # Adding zero turns the -0.0 of a single amplitude into 0.0.
         return entropy + 0.0 if self.is_square else entropy / self.dimensions - 1
 
     @property
@@ -279,7 +280,9 @@ def _read_only(array: NDArray[Any]) -> NDArray[Any]:
 
 def _maxwell_boltzmann(excess: NDArray[np.float64], entropy: float) -> NDArray[np.float64]:
     """Probabilities proportional to exp(-lambda excess), with this entropy in bits."""
-    low, high = 0.0, 0.0 if entropy >= math.log2(len(excess)) else 64 / _RING_WIDTH
+    is_uniform = entropy >= math.log2(len(excess))
+    low = 0.0
+    high = 0.0 if is_uniform else 64 / _RING_WIDTH
     for _ in range(90):
         slope = (low + high) / 2
         weights = np.exp(-slope * excess)

@@ -109,11 +109,9 @@ class Context:
         return self._dag.nodes[name]["block"]
 
     def _feeder(self, name: str, port: str | None) -> str | None:
-        wanted = port or next(iter(self._block(name).ports().inputs), None)
-        for source, _, fed_port in self._dag.in_edges(name, keys=True):
-            if fed_port == wanted:
-                return source
-        return None
+        wanted = port or self._block(name).ports().first_input
+        fed_ports = self._dag.pred[name]
+        return next((source for source in fed_ports if wanted in fed_ports[source]), None)
 
     def _nearest(
         self, kind: type[Found], named: str | None, dag: "nx.MultiDiGraph[str]", direction: str

@@ -50,7 +50,7 @@ def _mermaid_text(text: str) -> str:
 
 
 def _edge_label(dag: Any, source: str, target: str, port: str) -> str:
-    is_first = port == next(iter(dag.nodes[target]["block"].ports().inputs))
+    is_first = port == dag.nodes[target]["block"].ports().first_input
     return dag.edges[source, target, port]["stream"].kind if is_first else port
 
 
@@ -115,7 +115,7 @@ def _draw_box(axes: Any, dag: Any, name: str, box: Box, caption: list[str]) -> N
 
 def _draw_arrow(axes: Any, dag: Any, edge: Edge, layout: Layout) -> None:
     _, target, port = edge
-    is_first = port == next(iter(dag.nodes[target]["block"].ports().inputs))
+    is_first = port == dag.nodes[target]["block"].ports().first_input
     colour = _MAIN_COLOUR if is_first else _SIDE_COLOUR
     points = layout.arrows[edge]
     x, y = points[-1]

@@ -30,6 +30,11 @@ def atomic_path(path: Path) -> Iterator[Path]:
         _partial_files.discard(temporary)
 
 
+def write_text(path: Path, text: str) -> None:
+    with atomic_path(path) as partial:
+        partial.write_text(text, encoding="utf-8")
+
+
 def remove_partial_files() -> None:
     """Remove what `atomic_path` has under way, before the process leaves without unwinding."""
     for path in list(_partial_files):

@@ -21,6 +21,7 @@ from .formats import plain_name
 from .language import equivalents
 from .language.equivalents import DEFAULT_WAVELENGTH
 from .language.units import si_factor
+from .ports import alternatives
 from .text import Thousands, plain_signs
 
 REQUIRED: Any = ...
@@ -76,9 +77,7 @@ class Parameter:
     @cached_property
     def alternatives(self) -> tuple[Any, ...]:
         """The members of the annotation's union."""
-        if typing.get_origin(self.annotation) in (typing.Union, types.UnionType):
-            return typing.get_args(self.annotation)
-        return (self.annotation,)
+        return alternatives(self.annotation)
 
     @cached_property
     def choices(self) -> list[Any]:
@@ -143,7 +142,7 @@ class Parameter:
             return any(map(self.needs_wavelength, value))
         if not (self.unit and isinstance(value, str) and re.search(r"\d", value)):
             return False
-        is_choice = value.strip().lower() in (str(choice).lower() for choice in self.choices)
+        is_choice = self.choice_in(value) is not None
         return not is_choice and equivalents.needs_wavelength(value, self.unit, self.name)
 
     def doubt(self, value: Any) -> str | None:

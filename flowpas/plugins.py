@@ -81,9 +81,9 @@ def _offer_neighbours(folder: Path, plugin: str, files: list[Path]) -> None:
         if _neighbour_of.get(top) == plugin:
             continue
         _neighbour_of[top] = plugin
+        homes = [Path(home, top) for home in (str(folder), *_added_folders)]
         for name, module in list(sys.modules.items()):
             file = vars(module).get("__file__") if name.partition(".")[0] == top else None
-            homes = [folder / top, *(Path(home) / top for home in _added_folders)]
             if file and any(Path(str(file)).with_suffix("").is_relative_to(home) for home in homes):
                 del sys.modules[name]
         importlib.invalidate_caches()

@@ -21,6 +21,11 @@ class Ports:
     outputs: dict[str, Kinds]
     optional: frozenset[str]
 
+    @property
+    def first_input(self) -> str:
+        """The one that `a -> block` feeds. It is empty for a source."""
+        return next(iter(self.inputs), "")
+
 
 @cache
 def read_ports(work: Callable[..., Any], has_inputs: bool, has_outputs: bool) -> Ports:
@@ -37,20 +42,21 @@ def name_kinds(kinds: Kinds) -> str:
     return " or ".join(kind.kind for kind in kinds)
 
 
+def alternatives(annotation: Any) -> tuple[Any, ...]:
+    """The members of a union, or else the annotation alone."""
+    is_union = typing.get_origin(annotation) in (typing.Union, types.UnionType)
+    return typing.get_args(annotation) if is_union else (annotation,)
+
+
 def _outputs(annotation: Any) -> dict[str, Kinds]:
-    for alternative in _alternatives(annotation):
+    for alternative in alternatives(annotation):
         if hasattr(alternative, "_fields"):
             hints = typing.get_type_hints(alternative, include_extras=True)
             return {name: _kinds(hint) for name, hint in hints.items()}
     return {"out": _kinds(annotation)}
 
 
-def _alternatives(annotation: Any) -> tuple[Any, ...]:
-    is_union = typing.get_origin(annotation) in (typing.Union, types.UnionType)
-    return typing.get_args(annotation) if is_union else (annotation,)
-
-
 def _kinds(annotation: Any) -> Kinds:
     """The stream kinds in an annotation. A port that names none takes any."""
-    marked = [item for item in _alternatives(annotation) if typing.get_origin(item) is Annotated]
+    marked = [item for item in alternatives(annotation) if typing.get_origin(item) is Annotated]
     return tuple(item.__metadata__[0] for item in marked) or (StreamType,)

@@ -4,7 +4,7 @@ import html
 import json
 import math
 import platform
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cache
@@ -17,12 +17,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .errors import GraphError, Location
-from .files import atomic_path, prepare_folder
+from .files import atomic_path, prepare_folder, write_text
 from .language.saving import store_arrays
 from .text import printable
 
 FORMAT = 1
-_DAMAGE = (OSError, EOFError, ValueError, KeyError, TypeError, RecursionError, BadZipFile)
+#: What reading a stored result or sweep raises, if its files are damaged.
+DAMAGE = (
+    OSError,
+    EOFError,
+    ValueError,
+    LookupError,
+    TypeError,
+    AttributeError,
+    RecursionError,
+    BadZipFile,
+)
 _FIELDS = ("metrics", "timing", "blocks", "warnings", "graph", "versions")
 
 
@@ -54,16 +64,19 @@ class Result:
         """Write `result.json` into a folder, and `arrays.npz` if there are arrays."""
         folder = Path(folder)
         prepare_folder(folder)
-        graph = store_arrays(self.graph, folder / "result", lambda path: path.name)
+        graph = store_arrays(self.graph, folder / "result")
         stored = replace(self, graph=graph).to_dict()
         if self.arrays:
             names = [(sink, key) for sink, arrays in self.arrays.items() for key in arrays]
-            stored["arrays"] = {sink: list(arrays) for sink, arrays in self.arrays.items()}
+            # An array of Python objects is pickled, which `load` would not trust.
+            stored["arrays"] = {
+                sink: [key for key, array in arrays.items() if not array.dtype.hasobject]
+                for sink, arrays in self.arrays.items()
+            }
             contents: Any = {f"{sink}.{key}": self.arrays[sink][key] for sink, key in names}
             with atomic_path(folder / "arrays.npz") as path:
                 np.savez(path, **contents)
-        with atomic_path(folder / "result.json") as path:
-            path.write_text(json.dumps(stored, indent=2) + "\n", encoding="utf-8")
+        write_text(folder / "result.json", json.dumps(stored, indent=2) + "\n")
 
     @classmethod
     def load(cls, folder: str | Path) -> Self:
@@ -77,7 +90,7 @@ class Result:
             for sink, keys in stored.get("arrays", {}).items():
                 with np.load(path.with_name("arrays.npz"), allow_pickle=False) as arrays:
                     result.arrays[sink] = {key: arrays[f"{sink}.{key}"] for key in keys}
-        except _DAMAGE as error:
+        except DAMAGE as error:
             raise GraphError(f"this is no readable result: {error}.", Location(str(path))) from None
         return result
 
@@ -86,7 +99,7 @@ class Result:
         rows = []
         for sink, figures in [*self.metrics.items(), ("verify", self.verify or {})]:
             for name, value in figures.items():
-                if not (name.endswith("_ci95") and name[:-5] in figures):
+                if not is_interval(name, figures):
                     rows.append((sink, name, format_value(value, figures.get(f"{name}_ci95"))))
         return rows
 
@@ -100,6 +113,11 @@ class Result:
         body = "".join(f"<tr>{row}</tr>" for row in rows)
         notes = "".join(f"<p>Warning: {html.escape(note)}</p>" for note in self.warnings)
         return f"<table>{head}{body}</table>{notes}"
+
+
+def is_interval(name: str, figures: Container[str]) -> bool:
+    """Whether it is the half-width of another of the figures."""
+    return name.endswith("_ci95") and name.removesuffix("_ci95") in figures
 
 
 def format_value(value: Any, half_width: Any = None) -> str:

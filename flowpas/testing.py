@@ -152,13 +152,13 @@ class _Collect(Sink, abstract=True):
 
 def _graph(block: Block, inputs: Inputs, types: Types, seed: int) -> Graph:
     ports = block.ports()
-    first = next(iter(ports.inputs), "")
-    arrays = inputs if isinstance(inputs, Mapping) else {} if inputs is None else {first: inputs}
-    graph = Graph(seed=seed, symbols=None if arrays else _SOURCE_SYMBOLS).add("block", block)
-    for port, data in arrays.items():
+    if not isinstance(inputs, Mapping):
+        inputs = {} if inputs is None else {ports.first_input: inputs}
+    graph = Graph(seed=seed, symbols=None if inputs else _SOURCE_SYMBOLS).add("block", block)
+    for port, data in inputs.items():
         stream = types.get(port) if isinstance(types, Mapping) else types
         kinds = ports.inputs.get(port, (StreamType,))
-        if stream is None or (port != first and not isinstance(stream, kinds)):
+        if stream is None or (port != ports.first_input and not isinstance(stream, kinds)):
             stream = _guess_type(np.asarray(data), kinds)
         graph.add(f"in {port}", _Feed, contents=_Contents(data, stream))
         graph.connect(f"in {port} -> block.{port}")

@@ -45,11 +45,9 @@ def printable(text: str) -> str:
 
 
 def _is_control(character: str) -> bool:
-    return character not in "\n\u200c\u200d" and unicodedata.category(character) in (
-        "Cc",
-        "Cf",
-        "Cs",
-    )
+    is_unseen = unicodedata.category(character) in ("Cc", "Cf", "Cs")
+    # Some scripts need the joiner and the non-joiner within words.
+    return is_unseen and character not in "\n\u200c\u200d"
 
 
 def _detect_encoding(head: bytes) -> str:

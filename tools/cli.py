@@ -15,7 +15,7 @@ from typing import Annotated, Any
 import typer
 
 from flowpas import FlowpasError, FlowpasWarning, GraphError, Study
-from flowpas.drawing import to_mermaid
+from flowpas.drawing import save_drawing, to_mermaid
 from flowpas.result import versions
 from flowpas.sweep.study import latest_table, leading
 
@@ -198,11 +198,11 @@ def draw(
 ) -> None:
     """Draw a graph. Without --out, print it as Mermaid text."""
     with _plugins_print_to_stderr():
-        loaded = load_graph(graph, changes)
+        dag = load_graph(graph, changes).check()
     if out is None:
-        print(to_mermaid(loaded.check()), end="")
+        print(to_mermaid(dag), end="")
     else:
-        loaded.draw(out)
+        save_drawing(dag, out)
 
 
 @app.command()

@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 
 from flowpas import FlowpasError, GraphError, Study
-from flowpas.files import atomic_path
+from flowpas.files import write_text
 from flowpas.language.spec import read_spec
 
 from .claims import Claim, Finding, judge
@@ -34,9 +34,7 @@ def rewrite(page: Path, folder: Path, figures: dict[str, Path]) -> None:
             findings[name] = [judge(claim, study) for claim in claims]
         else:
             findings[name] = list(map(_listed, claims, rows))
-    with atomic_path(page) as partial:
-        text = f"{before}{START}\n{claims_markdown(findings)}\n{END}{after}"
-        partial.write_text(text, encoding="utf-8")
+    write_text(page, f"{before}{START}\n{claims_markdown(findings)}\n{END}{after}")
 
 
 def _listed(claim: Claim, row: str) -> Finding:

@@ -13,6 +13,7 @@ from flowpas.registry import Registry
 from .terminal import say, table
 
 _COLUMNS = ("Parameter", "Default", "Takes", "Meaning")
+_HEADINGS = {"fec": "FEC", "io": "Files"}
 
 
 def list_types(registry: Registry) -> None:
@@ -57,9 +58,7 @@ def _by_stage(registry: Registry) -> dict[str, list[type[Component]]]:
         assert issubclass(cls, Component)
         path = cls.__module__.split(".")
         stage = path[2] if path[:2] == ["flowpas", "blocks"] else "plugins"
-        stages.setdefault(
-            stage.capitalize().replace("Fec", "FEC").replace("Io", "Files"), []
-        ).append(cls)
+        stages.setdefault(_HEADINGS.get(stage, stage.capitalize()), []).append(cls)
     return stages
 
 

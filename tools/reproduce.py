@@ -8,7 +8,7 @@ from typing import Any
 
 from flowpas import Component, GraphError, Param, Study
 from flowpas.errors import suggest
-from flowpas.files import atomic_path, prepare_folder
+from flowpas.files import prepare_folder, write_text
 from flowpas.language.document import is_file, plain
 from flowpas.language.finding import shipped_folder
 from flowpas.language.spec import Spec, read_spec
@@ -16,7 +16,7 @@ from flowpas.sweep.driver import Sweep
 from flowpas.sweep.pools import LocalPool
 
 from . import terminal
-from .claims import Claim, Finding, judge, read_claims
+from .claims import Claim, judge, read_claims
 from .panels import read_panels
 from .plots import plot_study
 from .report_page import Section, claims_markdown, page
@@ -57,7 +57,7 @@ def reproduce(
     jobs: int | None,
     scheduler: str | None,
 ) -> list[Section]:
-    paths = {path.stem: path for path in map(_find, names)} or shipped_figures()
+    paths = _by_stem(names) or shipped_figures()
     prepare_folder(out, "index.html", "claims.md")
     terminal.tell(f"Checking every point of {', '.join(paths)}.")
     figures = [_prepare(name, path, out, full, changes) for name, path in paths.items()]
@@ -76,6 +76,14 @@ def reproduce(
             sections.append(_section(figure, study, out / figure.name))
             _write_pages(sections, out)
     return sections
+
+
+def _by_stem(names: list[str]) -> dict[str, Path]:
+    paths: dict[str, Path] = {}
+    for path in map(_find, names):
+        if not paths.setdefault(path.stem, path).samefile(path):
+            raise GraphError(f"'{paths[path.stem]}' and '{path}' would share a folder. Rename one.")
+    return paths
 
 
 def _find(name: str) -> Path:
@@ -139,7 +147,7 @@ def _setting(spec: Spec, key: str) -> Any:
 
 def _section(figure: _Figure, study: Study, folder: Path) -> Section:
     picture = plot_study(study, folder)[0].read_bytes() if study.rows else None
-    findings: list[Finding] = [judge(claim, study) for claim in figure.claims]
+    findings = [judge(claim, study) for claim in figure.claims]
     data = [file for file in ("results.csv", "curves.csv", "plot.pdf") if (folder / file).exists()]
     title = figure.report.title or figure.name
     return Section(
@@ -149,6 +157,5 @@ def _section(figure: _Figure, study: Study, folder: Path) -> Section:
 
 def _write_pages(sections: list[Section], out: Path) -> None:
     table = claims_markdown({section.name: section.findings for section in sections})
-    for name, text in [("index.html", page(sections)), ("claims.md", table)]:
-        with atomic_path(out / name) as partial:
-            partial.write_text(text, encoding="utf-8")
+    write_text(out / "index.html", page(sections))
+    write_text(out / "claims.md", table)

@@ -79,7 +79,7 @@ def show_check(dag: Any) -> None:
         block = dag.nodes[target]["block"]
         has_outputs = len(dag.nodes[source]["block"].ports().outputs) > 1
         origin = f"{source}.{edge['output']}" if has_outputs else source
-        end = target if port == next(iter(block.ports().inputs)) else f"{target}.{port}"
+        end = target if port == block.ports().first_input else f"{target}.{port}"
         rows.append(
             (f"{origin} -> {end}", f"{float(block.context.rates[port]):.5g}", edge["stream"])
         )

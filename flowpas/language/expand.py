@@ -36,7 +36,6 @@ class Flat:
     edges: list[Edge] = field(default_factory=list)
     plugins: dict[Path, Location] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    visited: int = 0
     #: What each block was made from, to make it again once its wavelength is known.
     recipes: dict[str, tuple[dict[str, Any], Registry]] = field(default_factory=dict)
 
@@ -121,8 +120,7 @@ def _expand_into(
     for short_name, written in spec.blocks.items():
         name = prefix + short_name
         entries = variables.substitute(written, written.where)
-        flat.visited += 1
-        if flat.visited > MAX_BLOCKS:
+        if len(flat.entries) >= MAX_BLOCKS:
             message = f"with its subgraphs, the graph passes the limit of {MAX_BLOCKS:,} blocks."
             raise GraphError(message, entries.where)
         if name in flat.entries:

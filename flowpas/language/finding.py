@@ -15,13 +15,22 @@ def shipped_folder() -> Path:
     return Path(str(resources.files("flowpas.graphs")))
 
 
+@cache
+def _shipped_graphs() -> dict[str, Path]:
+    """By their path in the shipped folder, without its suffix."""
+    folder = shipped_folder()
+    files = folder.rglob("*.yaml")
+    return {file.relative_to(folder).with_suffix("").as_posix(): file for file in files}
+
+
 def find_graph(name: str, where: Location | None = None) -> Path:
     """A graph's file: the path as given, or else a shipped graph of that name."""
     path = as_path(name)
     if is_file(path):
-        return Path(name) if not isinstance(name, Text) and is_file(Path(name)) else path
-    folder = shipped_folder()
-    shipped = {file.relative_to(folder).as_posix()[:-5]: file for file in folder.rglob("*.yaml")}
+        # Messages then name the file as the user typed it.
+        is_from_here = not isinstance(name, Text) and is_file(Path(name))
+        return Path(name) if is_from_here else path
+    shipped = _shipped_graphs()
     by_stem = {file.stem: file for file in shipped.values()} | shipped
     key = name.strip().lower().removesuffix(".yaml")
     if key in by_stem:

@@ -5,7 +5,6 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Callable
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -16,31 +15,31 @@ import yaml
 from ..block import Block
 from ..component import Component, family_of, parameters
 from ..errors import FlowpasWarning, GraphError
-from ..files import atomic_path, prepare_folder
+from ..files import atomic_path, prepare_folder, write_text
 from ..text import Thousands
 from .document import Table, Text, as_path, is_file, plain
 from .finding import shipped_folder
 from .spec import FORMAT, Spec
+from .variables import escape
 from .wiring import format_lines
 
 
 def save_spec(spec: Spec, path: Path) -> None:
     prepare_folder(path.parent, path.name)
     writer = _Writer(spec, path.absolute().parent)
-    document = store_arrays(writer.document(), path.with_suffix(""), lambda file: file.name)
+    document = store_arrays(writer.document(), path.with_suffix(""))
     for name in writer.unsaved:
         message = f"{path} names the type '{name}'. Put its class in a file, under `plugins`."
         warnings.warn(message, FlowpasWarning, stacklevel=3)
-    with atomic_path(path) as partial:
-        partial.write_text(_dump(document), encoding="utf-8")
+    write_text(path, _dump(document))
 
 
 def to_yaml(spec: Spec, folder: Path) -> str:
     return _dump(_Writer(spec, folder).document())
 
 
-def store_arrays(document: Any, stem: Path, refer: Callable[[Path], str]) -> Any:
-    """The document with each array replaced by a reference to a file that now holds it."""
+def store_arrays(document: Any, stem: Path) -> Any:
+    """The document with each array replaced by the name of a file that now holds it."""
     count = 0
 
     def visit(value: Any) -> Any:
@@ -53,7 +52,7 @@ def store_arrays(document: Any, stem: Path, refer: Callable[[Path], str]) -> Any
         file = stem.with_name(f"{stem.name}.data{count}.npy")
         with atomic_path(file) as partial:
             np.save(partial, value, allow_pickle=False)
-        return refer(file).replace("$", "$$")
+        return escape(file.name)
 
     return visit(document)
 
@@ -72,11 +71,10 @@ class _Writer:
         spec = self.spec
         blocks = {name: self.component(entries, Block) for name, entries in spec.blocks.items()}
         studies = {key: spec.settings.get(key) for key in ("sweep", "plot", "report")}
+        settings = [key for key in spec.settings if key not in studies]
         sections = {
             "format": FORMAT,
-            **{
-                key: self.value(value) for key, value in spec.settings.items() if key not in studies
-            },
+            **{key: self.value(spec.settings[key]) for key in settings},
             "plugins": [self.relative(path) for path in dict.fromkeys(self.plugins)],
             "vars": self.value(spec.vars),
             "inputs": plain(spec.inputs),
@@ -108,7 +106,7 @@ class _Writer:
 
     def path(self, value: Any) -> Any:
         is_literal = isinstance(value, Text) and "$" not in value
-        return self.relative(as_path(value)) if is_literal else self.value(value)
+        return escape(self.relative(as_path(value))) if is_literal else self.value(value)
 
     def value(self, value: Any) -> Any:
         if isinstance(value, Table):
@@ -120,12 +118,9 @@ class _Writer:
         if isinstance(value, np.generic):
             return value.item()
         # Outside a block's own parameters, only its being a file tells a path from other text.
-        if (
-            isinstance(value, Text)
-            and re.search(r"\.\w+$", value)
-            and is_file(value.folder / value)
-        ):
-            return self.relative(value.folder / value)
+        has_suffix = isinstance(value, Text) and re.search(r"\.\w+$", value)
+        if has_suffix and is_file(value.folder / value):
+            return escape(self.relative(value.folder / value))
         return str(value) if isinstance(value, str | Fraction) else value
 
     def type_name(self, cls: type[Component]) -> str:

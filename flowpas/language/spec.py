@@ -5,7 +5,7 @@ Files, `extends`, `--set` and the Python API all make their changes through this
 
 import contextlib
 import inspect
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from pathlib import Path
@@ -29,7 +29,8 @@ MAX_FILE_DEPTH = 16
 
 SETTINGS = ("description", "symbols", "seed", "sweep", "plot", "report")
 _SECTIONS = ("vars", "blocks", "connect", "plugins", "inputs", "outputs")
-_KEYS = ("format", "extends", *SETTINGS, *_SECTIONS)
+_SETTABLE = (*SETTINGS, *_SECTIONS)
+_KEYS = ("format", "extends", *_SETTABLE)
 
 
 @dataclass
@@ -108,8 +109,8 @@ class Spec:
         if not path and head in self.vars:
             self.vars.put(head, value, where)
             self.outdate_description()
-        elif head in _KEYS[2:] and (head not in self.blocks or not path):
-            if head in ("sweep", "plot") and path and isinstance(self.settings.get(head), Table):
+        elif head in _SETTABLE and (head not in self.blocks or not path):
+            if path and isinstance(self.settings.get(head), Table):
                 value = _merge_tables(self.settings[head], _nest(path, value, where))
                 path = []
             self.keeps_description |= head == "description"
@@ -149,18 +150,7 @@ class Spec:
     def find_type(self, kind: Any, family: type[Component] = Block) -> "type[Component] | Spec":
         """The class or the subgraph that a `type` names."""
         if not (isinstance(kind, Text) and kind.strip().lower().endswith((".yaml", ".yml"))):
-            part = shipped_folder() / "parts" / f"{kind}.yaml"
-            if (
-                isinstance(kind, str)
-                and kind.isidentifier()
-                and kind not in self.registry.types(family)
-                and is_file(part)
-            ):
-                raise GraphError(
-                    f"has the unknown type '{kind}'. Did you mean 'parts/{kind}.yaml'?",
-                    param="type",
-                )
-            return self.registry.find(family, kind)
+            return self._find_class(kind, family)
         path = find_graph(kind, kind.where).resolve()
         if path not in self.parts:
             self.parts[path] = read_spec(path, self.within, kind.where, self.parts)
@@ -172,6 +162,15 @@ class Spec:
             kind = Variables(self.vars).substitute(entries.get("type"), entries.where)
             return self.find_type(kind, family)
         return None
+
+    def _find_class(self, kind: Any, family: type[Component]) -> type[Component]:
+        try:
+            return self.registry.find(family, kind)
+        except GraphError:
+            part = f"parts/{kind}.yaml"
+            if not (str(kind).isidentifier() and is_file(shipped_folder() / part)):
+                raise
+        raise GraphError(f"has the unknown type '{kind}'. Did you mean '{part}'?", param="type")
 
     def _port_names(self, name: str) -> tuple[list[str], list[str]]:
         found = self.known_type(self.blocks[name], Block) if name in self.blocks else None
@@ -272,7 +271,8 @@ def spec_from(
         raise GraphError(f"this {found}. A graph has `blocks` and `connect`.", where)
     if "metrics" in document and isinstance(document.get("graph"), Table):
         document = document["graph"]
-    document = _checked_keys(document)
+    _check_format(document)
+    document = known_keys(document, _KEYS, "a graph")
     spec = Spec(where, within, parts={} if parts is None else parts)
     if (base := document.get("extends")) is not None:
         place = document.places["extends"]
@@ -288,7 +288,7 @@ def spec_from(
     return spec
 
 
-def _checked_keys(document: Table) -> Table:
+def _check_format(document: Table) -> None:
     version = document.get("format", FORMAT)
     if isinstance(version, bool) or str(version) not in (f"{FORMAT}", f"{FORMAT}.0"):
         raise GraphError(
@@ -296,15 +296,19 @@ def _checked_keys(document: Table) -> Table:
             "A later format needs a later flowpas.",
             document.places["format"],
         )
-    checked = lowercase_keys(document, _KEYS)
+
+
+def known_keys(table: Table, known: Collection[str], owner: str) -> Table:
+    """As `lowercase_keys`, but it refuses any other key."""
+    checked = lowercase_keys(table, known)
     for key in checked:
-        if key not in _KEYS:
-            message = f"a graph has no key {shorten(key)}. {suggest(key, _KEYS)}"
+        if key not in known:
+            message = f"{owner} has no key {shorten(key)}. {suggest(key, known)}"
             raise GraphError(message, checked.places[key])
     return checked
 
 
-def lowercase_keys(table: Table, known: Any) -> Table:
+def lowercase_keys(table: Table, known: Collection[str]) -> Table:
     """The table, with keys that differ from known ones only in case spelt as those are."""
     mended = Table(table.where)
     for key, value in table.items():

@@ -42,12 +42,6 @@ _SAMPLE_RATE = re.compile(r"([kMGT]?)(?:S|Sa|samples?|sym|symbols?)/s", re.I)
 _FACTOR = re.compile(r"([a-z]+)(?:\^?([+-]?\d))?", re.I)
 
 
-def to_unit(text: str, unit: str) -> float:
-    """The value of a quantity in `unit`, which is also the unit of a bare number."""
-    value, given = split_unit(text, unit)
-    return convert(value, given, unit) if given else value
-
-
 def split_unit(text: str, unit: str) -> tuple[float, str]:
     """A quantity's number, and its unit as typed. `unit` serves as the example in a message."""
     typed = unicodedata.normalize("NFKC", text[:_MAX_LENGTH])

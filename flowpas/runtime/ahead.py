@@ -33,7 +33,7 @@ class Ahead:
         chunk: int,
         fire: Callable[[Node], None],
     ) -> None:
-        self._slowest = nodes[max(nodes, key=lambda name: weights.get(name, 0.0))]
+        self._slowest = nodes[max(nodes, key=weights.__getitem__)]
         self._upstream = _upstream_of(self._slowest) if _may_run_ahead(plan, chunk) else set()
         sinks = [node.block for node in nodes.values() if isinstance(node.block, Sink)]
         self._needed = min(sink.symbols_needed or plan.symbols for sink in sinks)

@@ -173,7 +173,8 @@ class Plan:
 
     def _set_up(self, name: str) -> None:
         block = self.blocks[name]
-        edges = {port: (source, data) for source, _, port, data in self._in_edges(name)}
+        in_edges = self.dag.in_edges(name, keys=True, data=True)
+        edges = {port: (source, data) for source, _, port, data in in_edges}
         for port, kinds in block.ports().inputs.items():
             if port not in edges:
                 continue
@@ -197,16 +198,13 @@ class Plan:
             inputs = [block.context.inputs.get(port) for port in block.ports().inputs]
             block.context.outputs = _output_types(block, block.setup(*inputs))
 
-    def _in_edges(self, name: str) -> Any:
-        return self.dag.in_edges(name, keys=True, data=True)
-
     def _refuse_bypasses(self) -> None:
         """Streams can meet only if the same blocks of a nominal rate have set their pace."""
         nominal = {name for name, block in self.blocks.items() if block.nominal_rate}
         for name in self.blocks if nominal else ():
             paces = {
                 port: (self.pacers(source) | {source}) & nominal
-                for source, _, port, _ in self._in_edges(name)
+                for source, _, port in self.dag.in_edges(name, keys=True)
                 if self.framings[name].takes[port]
             }
             for port, pace in paces.items():
@@ -251,9 +249,8 @@ def _converters(stream: StreamType, kinds: Kinds) -> str:
     """The types whose first ports would join a stream to a port of other kinds."""
     names = []
     for name, cls in Registry().types(Block).items():
-        takes, gives = (
-            next(iter(side.values()), ()) for side in (cls.ports().inputs, cls.ports().outputs)
-        )
+        takes = next(iter(cls.ports().inputs.values()), ())
+        gives = next(iter(cls.ports().outputs.values()), ())
         if isinstance(stream, takes) and len(gives) == 1 and gives[0] in kinds:
             names.append(name)
     return f", such as {' or '.join(names[:3])}" if names else ""

@@ -46,7 +46,7 @@ class Scheduler:
         self._retire_unread()
 
     def run(
-        self, progress: Progress | None = None, weights: Mapping[str, float] | None = None
+        self, progress: Progress | None, weights: Mapping[str, float]
     ) -> dict[str, Mapping[str, Any]]:
         """Run to the end, and return each sink's result. `weights` are the blocks' costs."""
         blame = self.plan.flat.blame
@@ -58,12 +58,12 @@ class Scheduler:
                     cleanup.callback(node.block.close)
                 with blame(node.name):
                     node.timed(node.block.start)
-            ahead = Ahead(self.plan, self.nodes, weights or {}, self.chunk, self._fire)
+            ahead = Ahead(self.plan, self.nodes, weights, self.chunk, self._fire)
             cleanup.callback(ahead.stop)
             while waiting := [sink for sink in self.sinks if not sink.finished]:
                 free = filter(self._early_end.may_work, waiting)
                 self._step(min(free, key=lambda sink: sink.symbols_done), ahead)
-                if progress and weights:
+                if progress:
                     progress(self._share_done(weights))
             ahead.stop()
             ahead.check()

@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Mapping
-from itertools import product
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -49,10 +48,10 @@ class Sweep:
         self._points = self._grid.points()
         self._checked = [self._point_runs.check(point) for point in self._points]
         self._runs.expect(run for runs in self._checked for run in runs)
-        if (goal := self._grid.goal) and len(self._points) > 1:
+        if self._grid.goal:
             # The other seeds run at the optimum, with the upstream blocks of any value.
-            for point, number in product(self._points, range(1, self._grid.runs)):
-                self._runs.expect([self._runs.check(point, number, (goal, goal.between[0]))])
+            for number in range(1, self._grid.runs):
+                self._runs.expect((runs[0] for runs in self._checked), seed_offset=number)
         count = self._grid.runs + (_EXPECTED_TRIALS - 1 if self._grid.goal else 0)
         #: Each point's expected seconds on one core.
         self.seconds = [count * runs[0].seconds for runs in self._checked]

@@ -9,11 +9,12 @@ from typing import Any
 
 from ..errors import GraphError, Location, shorten, suggest
 from ..language.document import Table, locate, plain
-from ..language.spec import Spec, find_key, lowercase_keys
+from ..language.spec import Spec, find_key, known_keys
 from ..language.variables import Variables
 from ..text import plain_signs
 
 MAX_RUNS = 100_000
+_KEYS = ("over", "cases", "runs", "optimize", "limit", "skip")
 
 
 @dataclass(frozen=True)
@@ -76,9 +77,7 @@ class Grid:
     def __init__(self, spec: Spec, extra: Mapping[str, Any]) -> None:
         where = spec.settings.place("sweep")
         written = spec.settings.get("sweep")
-        sweep = checked_table(
-            written, "sweep", ("over", "cases", "runs", "optimize", "limit", "skip"), where
-        )
+        sweep = checked_table(written, "sweep", _KEYS, where)
         self._spec = spec.copy()
         self._spec.settings.pop("sweep", None)
         self._over = checked_table(sweep.get("over"), "over", None, sweep.place("over")).copy()
@@ -184,7 +183,8 @@ def _apply(changes: Table, spec: Spec) -> None:
 def matches(coordinates: Mapping[str, Any], wanted: Mapping[str, Any]) -> bool:
     """Whether a point has the wanted value, or one of a wanted list, for each key."""
     for key, choices in wanted.items():
-        options = choices if isinstance(choices, list) else [choices]
+        # A swept value may itself be a list, as the channels' powers are.
+        options = [choices, *choices] if isinstance(choices, list) else [choices]
         value = coordinates.get(key)
         if value not in options and value not in [str(option) for option in options]:
             return False
@@ -197,14 +197,7 @@ def checked_table(value: Any, name: str, keys: tuple[str, ...] | None, where: Lo
         return Table(where)
     if not isinstance(value, Table):
         raise GraphError(f"{name} must be a mapping, not {shorten(value)}.", where)
-    if keys is None:
-        return value
-    table = lowercase_keys(value, keys)
-    for key in table:
-        if key not in keys:
-            message = f"{name} has no key {shorten(key)}. {suggest(key, keys)}"
-            raise GraphError(message, table.places[key])
-    return table
+    return value if keys is None else known_keys(value, keys, name)
 
 
 def _range(text: str, where: Location) -> list[int | float]:
@@ -281,9 +274,11 @@ def resolved_value(spec: Spec, blocks: Mapping[str, Any], key: str) -> Any:
 
 def split_quantity(value: Any) -> tuple[Any, str]:
     """`-3 dBm` as its number and unit. Anything else has no unit."""
-    number, space, unit = value.partition(" ") if isinstance(value, str) else ("", "", "")
+    if not isinstance(value, str) or " " not in value:
+        return value, ""
+    number, _, unit = value.partition(" ")
     try:
-        parsed = float(number if space else "no number")
+        parsed = float(number)
     except ValueError:
         return value, ""
     return int(parsed) if parsed.is_integer() else parsed, unit

@@ -68,7 +68,10 @@ class Fingerprints:
 
 
 class Identity:
-    """The key of a planned run, a signature for each block's output, and the files it needs."""
+    """The key of a planned run, a signature for each block's output, and the files it needs.
+
+    Two blocks give the same output if they have the same signature and the same seed.
+    """
 
     def __init__(self, plan: Plan, fingerprints: Fingerprints) -> None:
         self._fingerprints = fingerprints
@@ -82,9 +85,9 @@ class Identity:
                 contents[name] = self._content(block, plan.flat.parameters[name])
         graph = plan.resolved()
         code = [self.code.digests, self.code.libraries, plugin_code]
-        common = [code, graph["symbols"], graph["seed"]]
         edges = sorted(map(list, plan.dag.edges(keys=True, data="output")))
-        self.key = _digest([common, contents, edges])
+        self.key = _digest([code, graph["symbols"], graph["seed"], contents, edges])
+        common = _digest([code, graph["symbols"], plan.symbols])
         self.signatures: dict[str, str] = {}
         for name, block in plan.blocks.items():
             feeders = plan.dag.in_edges(name, keys=True, data="output")
@@ -94,9 +97,7 @@ class Identity:
                 for other, ignored in block.context.consulted.items()
             }
             around = [consulted, edges] if consulted else None
-            self.signatures[name] = _digest(
-                [common, plan.symbols, name, contents[name], inputs, around]
-            )
+            self.signatures[name] = _digest([common, name, contents[name], inputs, around])
 
     def _content(self, component: Component, written: dict[str, Any]) -> dict[str, Any]:
         """A block's parameters, with each file's contents in place of its path."""

@@ -86,8 +86,8 @@ def next_value(
         return beside(trials[0].value) if trials else settle(start)
     if len(trials) < 2:
         # Rounded to a scale that does not depend on the kind of search.
-        start = low + (0.3, 0.7)[len(trials)] * width
-        return round(start, 0 if whole else 2 - math.floor(math.log10(width)))
+        opening = low + (0.3, 0.7)[len(trials)] * width
+        return round(opening, 0 if whole else 2 - math.floor(math.log10(width)))
     guess = settle(_best_power(trials) if follows_snr else _vertex(trials, low, high))
     is_explained = len(trials) == 2 and follows_snr and expected and expected.explains(*trials)
     if len(trials) == 2 and tried_near(guess, tolerance) and not is_explained:

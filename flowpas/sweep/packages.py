@@ -58,13 +58,10 @@ def _own_files() -> dict[str, Path]:
 
 
 def _files_in(folder: Path, prefix: str) -> dict[str, Path]:
-    files = {file.relative_to(folder).as_posix(): file for file in folder.rglob("*")}
+    code = [file for file in folder.rglob("*") if file.name.endswith(_SUFFIXES)]
+    files = {f"{prefix}/{file.relative_to(folder).as_posix()}": file for file in code}
     # Editors keep their locks and checkpoints under names that start with a dot.
-    return {
-        f"{prefix}/{name}": file
-        for name, file in files.items()
-        if name.endswith(_SUFFIXES) and "/." not in f"/{name}"
-    }
+    return {name: file for name, file in files.items() if "/." not in name}
 
 
 @cache

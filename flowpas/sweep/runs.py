@@ -14,7 +14,7 @@ from ..runtime.budget import default_chunk, estimate, item_bytes, require_memory
 from ..runtime.plan import Plan
 from .grid import Goal, Point
 from .identity import Code, Fingerprints, Identity
-from .worker import BlockFacts, Task
+from .worker import BlockFacts, Signature, Task
 
 # Sharing costs a recording in memory, so it must save some time, and stay small.
 _LEAST_SAVED_SECONDS = 0.02
@@ -39,7 +39,7 @@ class Run:
 class Runs:
     def __init__(self) -> None:
         self.fingerprints = Fingerprints()
-        self._uses: Counter[str] = Counter()
+        self._uses: Counter[Signature] = Counter()
         self._warned: set[str] = set()
 
     def check(self, point: Point, number: int = 0, at: tuple[Goal, Any] | None = None) -> Run:
@@ -64,21 +64,18 @@ class Runs:
                 if target in plan.active
             ]
             consulted = dict(plan.blocks[name].context.consulted)
-            blocks[name] = BlockFacts(
-                identity.signatures[name], budget.seconds[name], consulted, edges
-            )
-        files = tuple(dict.fromkeys(map(str, identity.files)))
-        seconds = budget.total_seconds
+            signature = (identity.signatures[name], plan.settings.seed)
+            blocks[name] = BlockFacts(signature, budget.seconds[name], consulted, edges)
         return Run(
-            identity.key,
-            plan.resolved(),
-            files,
-            identity.code,
-            seconds,
-            budget.total_memory,
-            plan.sinks,
-            [name for name in plan.sinks if is_users(plan.blocks[name])],
-            blocks,
+            key=identity.key,
+            graph=plan.resolved(),
+            files=tuple(dict.fromkeys(map(str, identity.files))),
+            code=identity.code,
+            seconds=budget.total_seconds,
+            memory=budget.total_memory,
+            sinks=plan.sinks,
+            users_sinks=[name for name in plan.sinks if is_users(plan.blocks[name])],
+            blocks=blocks,
         )
 
     def warn(self, messages: Iterable[str]) -> None:
@@ -89,10 +86,12 @@ class Runs:
                 self._warned.add(text)
                 warnings.warn(text, FlowpasWarning, stacklevel=2)
 
-    def expect(self, runs: Iterable[Run]) -> None:
+    def expect(self, runs: Iterable[Run], seed_offset: int = 0) -> None:
         """Note runs that are to come, whose equal blocks are then worth sharing."""
         for run in {run.key: run for run in runs}.values():
-            self._uses.update(facts.signature for facts in run.blocks.values())
+            for facts in run.blocks.values():
+                digest, seed = facts.signature
+                self._uses[digest, seed + seed_offset] += 1
 
     def task(self, run: Run) -> Task:
         uses = {name: self._uses[facts.signature] for name, facts in run.blocks.items()}

@@ -4,9 +4,9 @@ import contextlib
 import shutil
 import uuid
 from collections.abc import Mapping
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
-from ..errors import GraphError
+from ..errors import GraphError, RunError
 from ..files import prepare_folder
 from ..result import Result
 
@@ -27,7 +27,10 @@ class Store:
         try:
             prepare_folder(partial)
             for name, data in files.items():
-                path = partial / PurePosixPath(name).name
+                path = partial / name
+                if not path.resolve().is_relative_to(partial.resolve()):
+                    raise RunError(f"a worker gave the file '{name}', outside its run's folder.")
+                path.parent.mkdir(parents=True, exist_ok=True)
                 path.write_bytes(data)
             result.save(partial)
             if final.exists() and self.get(key) is None:

@@ -15,8 +15,8 @@ from typing import Any, Self
 import numpy as np
 
 from ..errors import FlowpasWarning, GraphError, Location, RunError
-from ..files import atomic_path, prepare_folder
-from ..result import Result, format_value, to_json
+from ..files import atomic_path, prepare_folder, write_text
+from ..result import DAMAGE, Result, format_value, is_interval, to_json
 from ..text import printable
 from .estimates import Estimate, pool, pooled_widths
 
@@ -57,7 +57,7 @@ class Row:
             self.derived |= {f"{block}.{name}": value for name, value in numbers.items()}
         for sink, figures in results[0].metrics.items():
             for name in figures:
-                if not (name.endswith("_ci95") and name[:-5] in figures):
+                if not is_interval(name, figures):
                     self._gather_figure(sink, name, results)
             self._gather_curves(sink, results)
         return self
@@ -131,6 +131,9 @@ class Study:
     #: The fields that the printed table always has: a limit's, and those of the user's own sinks.
     featured: list[str] = field(default_factory=list)
 
+    def __post_init__(self) -> None:
+        self._by_place = {json.dumps(row.coordinates): row for row in self.rows}
+
     @property
     def measured(self) -> list[str]:
         """The fields that have an interval, and are not the same at every run."""
@@ -141,12 +144,8 @@ class Study:
         """The first case's row at the same values of the swept keys."""
         if "case" not in row.coordinates:
             return None
-        return self._by_place.get(
-            json.dumps({**row.coordinates, "case": self.rows[0].coordinates["case"]})
-        )
-
-    def __post_init__(self) -> None:
-        self._by_place = {json.dumps(row.coordinates): row for row in self.rows}
+        place = {**row.coordinates, "case": self.rows[0].coordinates["case"]}
+        return self._by_place.get(json.dumps(place))
 
     def table(self) -> list[dict[str, Any]]:
         """The rows of `results.csv`, as `pandas.DataFrame` takes them."""
@@ -185,8 +184,7 @@ class Study:
         folder = Path(folder)
         prepare_folder(folder, *FILES)
         stored = {"format": FORMAT, **to_json(asdict(self))}
-        with atomic_path(folder / "sweep.json") as path:
-            path.write_text(json.dumps(stored) + "\n", encoding="utf-8")
+        write_text(folder / "sweep.json", json.dumps(stored) + "\n")
         _write_csv(folder / "results.csv", self.table())
         if any(row.curves for row in self.rows):
             _write_csv(folder / "curves.csv", list(self._curve_table()))
@@ -215,14 +213,7 @@ class Study:
                 found = row.get("optimum", {}).items()
                 row["optimum"] = {key: math.nan if value is None else value for key, value in found}
             return cls(**{**stored, "rows": [Row(**row) for row in stored["rows"]]})
-        except (
-            OSError,
-            ValueError,
-            LookupError,
-            TypeError,
-            AttributeError,
-            RecursionError,
-        ) as error:
+        except DAMAGE as error:
             raise GraphError(f"this is no readable sweep: {error}.", Location(str(path))) from None
 
     def summary(self) -> list[list[str]]:

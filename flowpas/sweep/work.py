@@ -12,7 +12,7 @@ from .pools import Pool
 from .runs import Run, Runs
 from .store import Store
 from .study import Row
-from .worker import Outcome, Task
+from .worker import Outcome, Signature, Task
 
 # How many tasks at either end of the queue a worker chooses among.
 _CHOICE = 1000
@@ -39,12 +39,12 @@ class Work:
         self._seconds_left = list(seconds)
         self._seconds_done = 0.0
         for index in range(len(steps)):
-            self._advance(index, None)
+            self._advance(index, [])
 
     def finish(self, pool: Pool, progress: Progress | None) -> None:
         outcomes: queue.SimpleQueue[tuple[str, Task, Outcome]] = queue.SimpleQueue()
         busy: set[str] = set()
-        holds: dict[str, set[str]] = {}
+        holds: dict[str, set[Signature]] = {}
 
         def start(worker: str) -> None:
             task = self.waiting.pop(self._choose(worker, holds))
@@ -64,7 +64,7 @@ class Work:
             if progress:
                 progress(self._seconds_done / (self._seconds_done + sum(self._seconds_left) + 1e-9))
 
-    def _choose(self, worker: str, holds: dict[str, set[str]]) -> str:
+    def _choose(self, worker: str, holds: dict[str, set[Signature]]) -> str:
         """A task whose upstream work this worker holds, or else one that no other worker does."""
         own = holds.get(worker, set())
         others = set().union(*holds.values()) - own
@@ -95,14 +95,15 @@ class Work:
             if not self._missing[index]:
                 self._advance(index, self._needs[index])
 
-    def _advance(self, index: int, done: list[Run] | None) -> None:
+    def _advance(self, index: int, done: list[Run]) -> None:
         """Take a point as far as the stored runs allow."""
         while True:
-            if errors := [self._failed[run.key] for run in done or [] if run.key in self._failed]:
+            if errors := [self._failed[run.key] for run in done if run.key in self._failed]:
                 self.errors[index] = errors[0]
                 break
+            # A generator that has not started takes only None.
+            results: Any = [self._store.get(run.key) for run in done] or None
             try:
-                results: Any = done and [self._store.get(run.key) for run in done]
                 done = self._needs[index] = self._steps[index].send(results)
             except StopIteration as end:
                 self.rows[index] = end.value

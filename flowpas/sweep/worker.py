@@ -21,6 +21,7 @@ from typing import Any
 from ..errors import FlowpasError, FlowpasWarning, Location, RunError
 from ..language.document import locate
 from ..language.spec import Spec, spec_from
+from ..language.variables import escape
 from ..parallel import use_threads
 from ..plugins import describe
 from ..result import Result
@@ -33,12 +34,15 @@ from .packages import code_files
 _PACKAGES_PLUGIN = "installed/flowpas-packages.py"
 _SECONDS_BETWEEN_COLLECTIONS = 1.0
 
+#: A digest of all that a block's output depends on but for the seed, and the seed.
+Signature = tuple[str, int]
+
 
 @dataclass(frozen=True)
 class BlockFacts:
     """What decides whether runs can share a block, and what that saves."""
 
-    signature: str
+    signature: Signature
     seconds: float
     #: The blocks that it looks at, and the parameters of theirs that it ignores.
     consulted: dict[str, frozenset[str]]
@@ -72,7 +76,7 @@ class Outcome:
 
 
 # The last task's work, with its blocks' signatures. Keeping one bounds the memory.
-_kept: list[tuple[SharedWork, dict[str, str]]] = []
+_kept: list[tuple[SharedWork, dict[str, Signature]]] = []
 _kept_lock = threading.Lock()
 
 
@@ -82,9 +86,7 @@ def run_task(task: Task, threads: int) -> Outcome:
     shared = _take_shared(task)
     try:
         with tempfile.TemporaryDirectory() as folder, use_threads(threads):
-            graph = _with_paths(task.graph, moved)
-            if _PACKAGES_PLUGIN in moved:
-                graph["plugins"] = [moved[_PACKAGES_PLUGIN], *graph.get("plugins", [])]
+            graph = _with_moved_files(task.graph, moved)
             spec = spec_from(locate(graph, Location("graph")), Location("graph"))
             _require_code(spec, task.code)
             result = execute(spec, Path(folder), shared=shared)
@@ -103,7 +105,9 @@ def run_task(task: Task, threads: int) -> Outcome:
 def _require_code(spec: Spec, code: Code) -> None:
     spec.registry.classes()  # imports the packages, from wherever this worker finds them
     for package, digest in code.digests.items():
-        if _loaded_digest(package, tuple(code_files(package).values())) != digest:
+        # A package that travels with its tasks may lie elsewhere each time. flowpas does not.
+        files = () if package == "flowpas" else tuple(code_files(package).values())
+        if _loaded_digest(package, files) != digest:
             raise RunError(
                 f"a worker has other code for {package} than this machine. Install the same "
                 "there, and restart the workers."
@@ -182,12 +186,20 @@ def with_contents(task: Task) -> Task:
     return replace(task, contents=contents)
 
 
-def _with_paths(value: Any, moved: dict[str, str]) -> Any:
+def _with_moved_files(graph: dict[str, Any], moved: dict[str, str]) -> dict[str, Any]:
+    plugins = [_PACKAGES_PLUGIN] if _PACKAGES_PLUGIN in moved else []
+    plugins += graph.get("plugins", [])
+    escaped = {escape(original): escape(copy) for original, copy in moved.items()}
+    blocks = _replaced(graph["blocks"], escaped)
+    return graph | {"plugins": _replaced(plugins, moved), "blocks": blocks}
+
+
+def _replaced(value: Any, texts: dict[str, str]) -> Any:
     if isinstance(value, dict):
-        return {key: _with_paths(item, moved) for key, item in value.items()}
+        return {key: _replaced(item, texts) for key, item in value.items()}
     if isinstance(value, list):
-        return [_with_paths(item, moved) for item in value]
-    return moved.get(value.replace("$$", "$"), value) if isinstance(value, str) else value
+        return [_replaced(item, texts) for item in value]
+    return texts.get(value, value) if isinstance(value, str) else value
 
 
 def serve() -> None:

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import flowpas
 from flowpas import Component, FlowpasWarning, GraphError, Param
-from flowpas.language.units import to_unit
+from flowpas.language.equivalents import read_quantity
 
 
 @pytest.mark.parametrize(
@@ -49,7 +49,7 @@ from flowpas.language.units import to_unit
     ],
 )
 def test_quantities_convert_exactly(text, unit, value):
-    assert to_unit(text, unit) == value
+    assert read_quantity(text, unit, "x") == value
 
 
 @pytest.mark.parametrize(
@@ -68,13 +68,13 @@ def test_quantities_convert_exactly(text, unit, value):
 )
 def test_bad_quantities_name_their_cause(text, unit, cause):
     with pytest.raises(GraphError, match=cause):
-        to_unit(text, unit)
+        read_quantity(text, unit, "x")
 
 
 @given(st.text(alphabet="0123456789.e-+_ kmMWdB/^()*µ", max_size=12))
 def test_any_text_is_a_number_or_a_clear_error(text):
     try:
-        outcome = to_unit(text, "km")
+        outcome = read_quantity(text, "km", "x")
     except GraphError as error:
         outcome = error.message
     assert isinstance(outcome, float) or outcome.endswith(".")

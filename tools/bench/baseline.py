@@ -31,9 +31,9 @@ def timed(graph: str, changes: Mapping[str, Any], python: str | None = None) -> 
         wall, peak = run_command("run", graph, "--out", out, changes=changes, python=python)
         result = flowpas.Result.load(out)
     ran = result.blocks["fiber"]
-    note = f"{ran['solver']} with {ran['steps']} steps" + (
-        f", {peak / 1e6:,.0f} MB" if peak else ""
-    )
+    note = f"{ran['solver']} with {ran['steps']} steps"
+    if peak:
+        note += f", {peak / 1e6:,.0f} MB"
     return Timed(wall, result.timing["fiber"], result.metrics["snr"]["snr_db"], note)
 
 

@@ -35,8 +35,7 @@ _PER_SYMBOL = "us per symbol"
 
 def fiber() -> Iterator[Row]:
     """The fiber beside OptiCommPy's and Sionna's, on setup1 cut to 3 channels and 4 spans."""
-    peers = [peer for peer in PEERS if is_installed(peer.module)]
-    yield from (absent(peer.name) for peer in PEERS if peer not in peers)
+    peers = yield from _installed_peers()
     if not peers:
         return
     link = SmallLink()
@@ -48,8 +47,7 @@ def fiber() -> Iterator[Row]:
 
 def dense() -> Iterator[Row]:
     """A dense comb beside OptiCommPy and Sionna: 21 x 32 GBd on 37.5 GHz, over 2 x 80 km."""
-    peers = [peer for peer in PEERS if is_installed(peer.module)]
-    yield from (absent(peer.name) for peer in PEERS if peer not in peers)
+    peers = yield from _installed_peers()
     if not peers:
         return
     link, threads = SmallLink(DENSE), available_cores()
@@ -66,6 +64,13 @@ def dense() -> Iterator[Row]:
         error, spent = attempt(steps)
         note = f"flowpas's time: {spent:.0f} s with {steps:,} steps a span, {error:+.3f} dB"
         yield Row(peer.name, 1e6 * spent / SYMBOLS, _PER_SYMBOL, spent / SYMBOLS / own, note)
+
+
+def _installed_peers() -> Generator[Row, None, list[Peer]]:
+    """Yields a row for each of the others."""
+    peers = [peer for peer in PEERS if is_installed(peer.module)]
+    yield from (absent(peer.name) for peer in PEERS if peer not in peers)
+    return peers
 
 
 def _peer_run(link: SmallLink, peer: Peer, converged: float, steps: int) -> tuple[float, float]:
@@ -134,12 +139,10 @@ def _equal_accuracy(link: SmallLink, step_times: dict[Peer, float]) -> Iterator[
     for name, settings in solvers.items():
         runs = [_own_seconds_a_symbol(1, **settings) for _ in range(_ROUNDS)]
         times[name], ran = min(runs, key=lambda run: run[0])
-        is_auto = name == "auto"
-        error = (
-            link.auto_error_db(_CONVERGED_STEPS)
-            if is_auto
-            else link.own_snr_db(**settings) - converged
-        )
+        if name == "auto":
+            error = link.auto_error_db(_CONVERGED_STEPS)
+        else:
+            error = link.own_snr_db(**settings) - converged
         note = f"{ran['solver']} with {ran['steps']} steps a span, {error:+.3f} dB"
         yield Row(f"{title}: flowpas {name}", 1e6 * times[name], _PER_SYMBOL, note=note)
     for peer, step_time in step_times.items():
