@@ -8,6 +8,7 @@ import pytest
 from hypothesis import settings
 
 import flowpas
+from flowpas.sweep.pools import LocalPool, OwnProcess
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
@@ -59,6 +60,13 @@ def cli(capsys, monkeypatch):
         return stop.value.code or 0, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def own_process(monkeypatch):
+    """Do a sweep's runs in this process, since a worker takes seconds to start."""
+    monkeypatch.setattr(LocalPool, "submit", OwnProcess.submit)
+    monkeypatch.setattr(LocalPool, "close", OwnProcess.close)
 
 
 @pytest.fixture

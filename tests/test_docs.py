@@ -11,7 +11,6 @@ import pytest
 import yaml
 
 import flowpas
-from flowpas.sweep.pools import LocalPool, OwnProcess
 
 pytestmark = pytest.mark.filterwarnings("ignore::flowpas.FlowpasWarning")
 
@@ -21,6 +20,14 @@ EXAMPLES = sorted((ROOT / "graphs" / "examples").rglob("*.yaml"))
 FENCE = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 # These take minutes by design.
 LONG_COMMANDS = {"bench", "reproduce"}
+QUICK = {"README.md", "awgn.yaml", "graph.yaml"}
+
+
+def in_tiers(paths):
+    return [
+        pytest.param(path, id=path.name, marks=() if path.name in QUICK else pytest.mark.wide)
+        for path in paths
+    ]
 
 
 def anchors(page):
@@ -42,17 +49,22 @@ def run_shell_lines(text, cli):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_examples_of_a_page_run_and_its_links_lead_somewhere(page, cli, tmp_path, monkeypatch):
+def test_the_links_of_a_page_lead_somewhere(page):
     text = page.read_text(encoding="utf-8")
     for target, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", text):
         path = page.parent / target if target else page
         assert path.exists(), target
         assert not anchor or anchor in anchors(path), f"{target}#{anchor}"
+
+
+@pytest.mark.parametrize("page", in_tiers(PAGES))
+def test_the_examples_of_a_page_run(page, cli, tmp_path, monkeypatch, request):
+    text = page.read_text(encoding="utf-8")
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     if page.stem != "sweeps":
-        # A worker takes seconds to start, and one page is enough to try that.
-        monkeypatch.setattr(LocalPool, "submit", OwnProcess.submit)
+        # One page is enough to try real workers.
+        request.getfixturevalue("own_process")
     names = {}
     for number, (language, code) in enumerate(FENCE.findall(text)):
         if file := re.match(r"# (\S+\.(yaml|py|csv))\n", code):
@@ -68,7 +80,7 @@ def test_the_examples_of_a_page_run_and_its_links_lead_somewhere(page, cli, tmp_
             flowpas.load("setup1", set=yaml.safe_load(code)).check()
 
 
-@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", in_tiers(EXAMPLES))
 def test_an_example_graph_runs(path, tmp_path):
     graph = flowpas.load(path)
     graph.set({"symbols": min(graph.check().graph["symbols"], 5000)})

@@ -1,4 +1,4 @@
-"""The package's imports form no circle, and a stage sees only the public names of another.
+"""Imports run one way and form no circle, and a stage sees only another's public names.
 
 Every import counts, also one inside a function or under TYPE_CHECKING.
 """
@@ -29,12 +29,17 @@ def sources():
 def imports(modules):
     """Each importer, the module that it imports, and the name that it takes from it, if any."""
     for importer, text in modules.items():
-        for node in ast.walk(ast.parse(text)):
-            for module, name in _named_by(node, importer.rpartition(".")[0]):
-                if submodule := _find(f"{module}.{name}", modules):
-                    yield importer, submodule, None
-                elif found := _find(module, modules):
-                    yield importer, found, name
+        for module, name in named_in(importer, text):
+            if submodule := _find(f"{module}.{name}", modules):
+                yield importer, submodule, None
+            elif found := _find(module, modules):
+                yield importer, found, name
+
+
+@cache
+def named_in(importer, text):
+    package = importer.rpartition(".")[0]
+    return [pair for node in ast.walk(ast.parse(text)) for pair in _named_by(node, package)]
 
 
 def _named_by(node, package):
@@ -60,6 +65,7 @@ def stage_of(module):
     return parts[2] if parts[1] == "blocks" and len(parts) > 3 else None
 
 
+@cache
 def public_names(text):
     for node in ast.parse(text).body:
         if isinstance(node, ast.Assign) and ast.unparse(node.targets[0]) == "__all__":
@@ -79,6 +85,14 @@ def trespasses(modules):
         if own == "common" or not is_public:
             found.append(f"{importer} imports {name or 'all'} from {module}")
     return found
+
+
+def test_imports_run_one_way():
+    barred = {"blocks": {"tools"}, "tools": {"blocks"}}
+    for importer, text in sources().items():
+        names = [f"{module}.{name}" for module, name in named_in(importer, text)]
+        packages = {name.removeprefix("flowpas.").split(".")[0] for name in names}
+        assert not packages & barred.get(importer.split(".")[1], {"blocks", "tools"}), importer
 
 
 def test_no_imports_form_a_circle():

@@ -1,4 +1,3 @@
-import ast
 import os
 import shutil
 import subprocess
@@ -32,6 +31,7 @@ def installed(tmp_path_factory):
     return work / "site"
 
 
+@pytest.mark.wide
 def test_the_wheel_holds_every_module_and_graph_under_one_name(installed):
     assert [path.name for path in installed.iterdir() if path.suffix != ".dist-info"] == ["flowpas"]
     for folder in FOLDERS:
@@ -42,6 +42,7 @@ def test_the_wheel_holds_every_module_and_graph_under_one_name(installed):
         assert not missing
 
 
+@pytest.mark.wide
 def test_the_wheel_runs_in_a_folder_with_the_user_s_own_blocks_py(installed, tmp_path):
     (tmp_path / "blocks.py").write_text("raise SystemExit('the wrong module')")
     script = (
@@ -55,24 +56,7 @@ def test_the_wheel_runs_in_a_folder_with_the_user_s_own_blocks_py(installed, tmp
     assert "snr.symbols = 999" in output
 
 
-def imported_modules(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            yield from (f"{node.module or ''}.{alias.name}".strip(".") for alias in node.names)
-
-
-@pytest.mark.parametrize(
-    ("folder", "barred"),
-    [("flowpas", {"blocks", "tools"}), ("tools", {"blocks"}), ("blocks", {"tools"})],
-)
-def test_imports_run_one_way(folder, barred):
-    for path in (ROOT / folder).rglob("*.py"):
-        packages = {name.removeprefix("flowpas.").split(".")[0] for name in imported_modules(path)}
-        assert not packages & barred, path
-
-
+@pytest.mark.wide
 def test_check_needs_no_compiler_or_plotting():
     script = "import sys, flowpas; flowpas.load('setup1').check(); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()

@@ -93,6 +93,7 @@ def test_a_plugin_that_does_not_load_shows_its_line(study, write, source, messag
         flowpas.load(study).check()
 
 
+@pytest.mark.wide
 def test_an_installed_package_adds_types_through_its_entry_point(study, write, tmp_path):
     write("site/extra_blocks.py", PLUGIN)
     write("site/extra-1.dist-info/METADATA", "Metadata-Version: 2.1\nName: extra\nVersion: 1\n")
@@ -150,6 +151,15 @@ def test_a_saved_graph_runs_from_its_new_folder(study, tmp_path):
     result = flowpas.load(moved / "elsewhere" / "deep" / "copy.yaml").run()
     assert result.metrics["snr"]["snr_db"] == pytest.approx(40, abs=1e-3)
     assert result.graph["description"] == "1e3"
+
+
+def test_a_saved_path_may_lead_through_a_folder_with_a_dollar_sign(write, tmp_path):
+    text = "{blocks: {a: {type: load_bits, data: bits.npy}, b: capture}, connect: a -> b}"
+    graph = write("$lab/g.yaml", text)
+    np.save(graph.with_name("bits.npy"), np.array([1, 0, 1], np.uint8))
+    flowpas.load(graph).save(tmp_path / "copy.yaml")
+    arrays = flowpas.load(tmp_path / "copy.yaml").run().arrays
+    assert arrays["b"]["data"].ravel().tolist() == [1, 0, 1]
 
 
 @pytest.mark.filterwarnings("ignore:.*times the sent ones")

@@ -131,6 +131,11 @@ def test_set_reaches_into_a_metric():
         assert block(graph, "selector").metric.window == 50
 
 
+def test_set_changes_one_key_of_a_report_and_keeps_the_others(write):
+    path = write("g.yaml", GRAPH + "report: {title: Old, note: Kept}")
+    assert "report: {title: New, note: Kept}" in repr(flowpas.load(path, {"report.title": "New"}))
+
+
 def test_null_restores_a_default():
     assert block(flowpas.load("setup1", set={"launch.power": None}), "launch").power == 0
 

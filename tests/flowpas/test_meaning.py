@@ -126,6 +126,7 @@ def test_an_offset_in_nm_is_refused_for_its_sign():
         Probe(offsets=["-50 GHz", "0.4 nm"])
 
 
+@pytest.mark.usefixtures("own_process")
 def test_a_sweep_converts_at_each_point_and_its_resolved_graph_repeats_the_run(tmp_path):
     changes = {"symbols": 2000, "fiber.dispersion": "-20 ps^2/km", "launch.power": 0}
     graph = flowpas.load("setup2", set=changes)
@@ -158,6 +159,7 @@ def test_following_the_advice_on_a_bare_number_gives_what_was_meant(name, bare, 
     assert getattr(fiber, name) == pytest.approx(meant, rel=1e-3)
 
 
+@pytest.mark.usefixtures("own_process")
 def test_a_number_with_three_decimals_is_saved_and_swept_as_a_number(write, tmp_path):
     text = "extends: examples/awgn\nsymbols: 2000\nsweep: {over: {noise.snr: [10.125, 12.000]}}"
     flowpas.load(write("g.yaml", text)).save(tmp_path / "saved.yaml")
@@ -228,6 +230,7 @@ def test_a_description_is_inherited_only_by_the_same_graph(write, lines, expecte
     assert expected in found if expected else found is None
 
 
+@pytest.mark.usefixtures("own_process")
 def test_a_changed_graph_gives_its_plot_no_title_but_its_own(tmp_path):
     graph = flowpas.load("examples/awgn", set={"symbols": 2000, "noise.snr": 3})
     graph.sweep(tmp_path, jobs=1)

@@ -89,5 +89,6 @@ def test_an_oversized_file_is_refused(tmp_path):
 
 
 @given(st.lists(st.text() | st.integers(-(10**18), 10**18) | st.floats(-1e300, 1e300)))
+@pytest.mark.wide
 def test_json_reads_as_itself(values):
     assert parse(json.dumps(values)) == values

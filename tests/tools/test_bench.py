@@ -56,12 +56,14 @@ def test_the_search_finds_the_least_count_or_says_that_none_is_enough():
         fewest_steps(lambda steps: False)
 
 
+@pytest.mark.wide
 def test_another_solver_given_the_link_s_facts_gets_our_snr(link):
     theirs = link.snr_db(textbook(link.field, link.fiber, 150, 1))
     assert theirs == pytest.approx(link.own_snr_db(), abs=0.03)
     assert link.own_snr_db(steps=10) < theirs - 1
 
 
+@pytest.mark.wide
 def test_a_peer_that_solves_another_equation_is_not_compared(link):
     scalar = Peer("Scalar", "", lambda *given: textbook(*given, kerr=9 / 8), False, (1,))
     with pytest.raises(RunError, match="same work"):
@@ -94,6 +96,7 @@ def test_start_up_times_three_kinds_of_process():
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="It reports no peak memory.")
+@pytest.mark.wide
 def test_a_commands_peak_memory_is_not_that_of_the_benchmark():
     ballast = np.ones(600_000_000, np.uint8)
     _, peak = run_command("--version", changes={})

@@ -23,13 +23,12 @@ def run_with(values, widths):
     return Result({"s": {}}, {}, {}, [], {}, {}, {"s": arrays})
 
 
-@pytest.fixture(scope="module")
-def study(tmp_path_factory):
+@pytest.fixture
+def study(tmp_path, own_process):
     cases = {"plain": {"flip.bits": 0}, "less": {"shaper.rate": 1.25, "fiber.noise_figure": 8}}
     graph = flowpas.load("setup2", set=COMB | {"sweep": {"cases": cases}})
-    folder = tmp_path_factory.mktemp("study")
-    graph.sweep(folder, over={"launch.power": [5, 8]}, jobs=1)
-    return Study.load(folder)
+    graph.sweep(tmp_path, over={"launch.power": [5, 8]}, jobs=1)
+    return Study.load(tmp_path)
 
 
 def test_a_run_prints_each_channel_and_plots_against_frequency(cli, tmp_path):
@@ -89,6 +88,7 @@ def test_a_sweep_draws_a_line_for_each_point_or_for_each_channel(study):
     assert lines[0].y == pytest.approx([-3] * 3, abs=0.2)
 
 
+@pytest.mark.wide
 def test_a_sweeps_table_shows_net_rates_that_differ(study):
     heading, *lines = study.summary()
     assert {line[heading.index("air.net_rate_gbps")] for line in lines} == {"400", "350"}

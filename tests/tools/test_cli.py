@@ -133,7 +133,24 @@ def test_draw_writes_svg_png_and_mermaid(cli, tmp_path):
     assert (tmp_path / "g.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_the_schema_takes_the_shipped_graphs_and_refuses_typos(cli):
+def test_what_a_plugin_prints_stays_out_of_the_mermaid_text(cli, write):
+    write("loud.py", "print('loaded')")
+    graph = write(
+        "g.yaml", "{plugins: loud.py, blocks: {a: bit_source, b: capture}, connect: a->b}"
+    )
+    _, out, error = cli("draw", graph)
+    assert (out.splitlines()[0], error) == ("flowchart TD", "loaded\n")
+
+
+def test_the_schema_takes_a_graph_and_refuses_typos(cli):
+    validator = jsonschema.Draft202012Validator(json.loads(cli("schema")[1]))
+    validator.validate(yaml.safe_load((shipped_folder() / "setup1.yaml").read_bytes()))
+    for block in [{"type": "ccdm", "lenght": 9}, {"type": "cdm"}, {"type": "mapper", "dims": 3}]:
+        assert not validator.is_valid({"blocks": {"b": block}})
+
+
+@pytest.mark.wide
+def test_the_schema_is_valid_and_takes_every_shipped_graph(cli):
     schema = json.loads(cli("schema")[1])
     jsonschema.Draft202012Validator.check_schema(schema)
     validator = jsonschema.Draft202012Validator(schema)
@@ -141,8 +158,6 @@ def test_the_schema_takes_the_shipped_graphs_and_refuses_typos(cli):
         graph = yaml.safe_load(path.read_text(encoding="utf-8"))
         if "plugins" not in graph:
             validator.validate(graph)
-    for block in [{"type": "ccdm", "lenght": 9}, {"type": "cdm"}, {"type": "mapper", "dims": 3}]:
-        assert not validator.is_valid({"blocks": {"b": block}})
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")

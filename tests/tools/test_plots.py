@@ -38,7 +38,7 @@ def test_figures_and_points_whose_labels_read_alike_are_lines_of_their_own():
     assert [line.x for line in lines] == [[0, 1, 2]] * 4
 
 
-@pytest.mark.parametrize("count", [10, 20])
+@pytest.mark.parametrize("count", [10, pytest.param(20, marks=pytest.mark.wide)])
 def test_many_cases_look_unlike_and_keep_their_looks_from_panel_to_panel(count):
     cases = [f"case {number}" for number in range(count)]
     study = waterfall(cases)

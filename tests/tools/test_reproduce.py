@@ -91,6 +91,31 @@ def test_a_difference_of_exactly_zero_is_neither_above_nor_below_it(study, side,
     assert judge(claim, study).verdict == expected
 
 
+@pytest.mark.parametrize(
+    ("claim", "message"),
+    [
+        ({"slope": "z"}, "'z', which is not swept"),
+        ({"best_over": "X"}, "Did you mean 'x'"),
+        ({"minus": {"csae": "a"}}, "Did you mean 'case'"),
+        ({"peak": "case"}, "needs numbers"),
+        ({"over": {"field": "s.zero"}}, "divides by a figure that is zero"),
+        ({"field": "s.zero", "slope": "x"}, "figures above zero"),
+        ({"minus": {"case": "a"}, "over": {"case": "a"}}, "both `minus` and `over`"),
+        ({"about": 3}, "both `about` and `above`"),
+    ],
+)
+def test_a_claim_that_has_no_value_gets_no_verdict(study, claim, message):
+    for row in study.rows:
+        row.estimates["s.zero"] = Estimate(0.0)
+    with pytest.raises(GraphError, match=message):
+        judge(*read_claims([{"text": "t", "field": "s.y", "above": 0, **claim}]), study)
+
+
+def test_a_claim_finds_a_point_whose_swept_value_is_a_list():
+    rows = [Row({"powers": [n, 5]}, estimates={"s.y": Estimate(n)}) for n in (1, 2)]
+    assert judge(Claim(text="t", field="s.y", at={"powers": [2, 5]}), Study(rows)).measured == "2"
+
+
 def test_a_peak_at_a_bound_is_not_beyond_it(study):
     assert judge(Claim(text="t", field="s.y", peak="x", above=2), study).verdict == "disagrees"
 
@@ -183,6 +208,7 @@ def test_a_figure_is_an_ordinary_valid_graph(path):
         graph.check()
 
 
+@pytest.mark.wide
 def test_reproduce_writes_a_self_contained_page_and_resumes(cli, tmp_path, write):
     own = """
         extends: fig5
@@ -204,6 +230,13 @@ def test_reproduce_writes_a_self_contained_page_and_resumes(cli, tmp_path, write
     assert all((tmp_path / link).is_file() for link in re.findall(r'href="([^#"]+)"', page))
     assert cli(*arguments, "--out", tmp_path)[0] == 0
     assert Study.load(tmp_path / "fig6").computed == 0
+
+
+def test_two_files_of_one_name_are_refused(cli, write, tmp_path):
+    files = [write(f"{folder}/own.yaml", "extends: fig5") for folder in "ab"]
+    status, _, error = cli("reproduce", *files, "--out", tmp_path)
+    assert status == 2
+    assert "would share a folder" in error
 
 
 def test_an_unknown_figure_is_refused(cli, tmp_path):

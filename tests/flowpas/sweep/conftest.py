@@ -69,6 +69,17 @@ GRAPH = """
 
 
 @pytest.fixture
+def real_workers():
+    """For a test that is about the worker processes. The others here start none."""
+
+
+@pytest.fixture(autouse=True)
+def _workers(request):
+    if "real_workers" not in request.fixturenames:
+        request.getfixturevalue("own_process")
+
+
+@pytest.fixture
 def toy(write):
     """A link with 1 / SNR = 0.01 / P + 0.005 P^2 a span, which is best at 0 dBm."""
     write("toy/offsets.py", "OFFSET = 0\n")

@@ -13,8 +13,6 @@ from flowpas import Result
 from flowpas.sweep.driver import Sweep
 from flowpas.sweep.worker import run_task, with_contents
 
-distributed = pytest.importorskip("distributed")
-
 
 def wait_until(condition):
     for _ in range(1200):
@@ -25,7 +23,12 @@ def wait_until(condition):
 
 
 @pytest.fixture
-def cluster(tmp_path):
+def distributed():
+    return pytest.importorskip("distributed")
+
+
+@pytest.fixture
+def cluster(tmp_path, distributed):
     elsewhere = tmp_path / "workers"
     elsewhere.mkdir()
     with ExitStack() as stack:
@@ -54,6 +57,8 @@ def cluster(tmp_path):
         yield address, workers
 
 
+@pytest.mark.wide
+@pytest.mark.usefixtures("real_workers")
 def test_a_cluster_that_loses_a_worker_gives_the_local_numbers(toy, tmp_path, write, cluster):
     address, workers = cluster
     changes = {"channel.pause": 0.2, "channel.table": write("toy/table.txt", "0.001")}
@@ -76,8 +81,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_numbers(toy, tmp_path, wr
 
 
 def test_a_task_runs_where_none_of_its_files_exist(toy, tmp_path, write):
-
-    graph = flowpas.load(toy, set={"channel.table": write("data/table.txt", "0.001")})
+    graph = flowpas.load(toy, set={"channel.table": write("data/$table.txt", "0.001")})
     expected = graph.run().metrics
     sweep = Sweep(graph._spec, {}, tmp_path / "out")
     task = with_contents(sweep._runs.task(sweep._checked[0][0]))
@@ -86,7 +90,10 @@ def test_a_task_runs_where_none_of_its_files_exist(toy, tmp_path, write):
     assert run_task(task, 1).result.metrics == expected
 
 
-def test_an_adaptive_cluster_is_asked_for_a_worker_for_each_waiting_run(toy, tmp_path, cluster):
+@pytest.mark.wide
+def test_an_adaptive_cluster_is_asked_for_a_worker_for_each_waiting_run(
+    toy, tmp_path, cluster, distributed
+):
     address, _ = cluster
     targets = []
     with distributed.Client(address) as client:

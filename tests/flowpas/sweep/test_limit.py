@@ -15,6 +15,7 @@ def reach(toy, **changes):
     return flowpas.load(toy, set={"sweep": {"limit": REACH | changes}})
 
 
+@pytest.mark.wide
 def test_the_reach_at_the_best_power_is_the_closed_forms_and_resumes(toy, tmp_path):
     sweep = {"limit": REACH, "optimize": BEST_POWER, "runs": 2}
     sweep["cases"] = {"strong": None, "weak": {"channel.nonlinear": 0.005 / 8}}
@@ -62,6 +63,7 @@ def test_the_least_osnr_for_a_ber_is_that_of_theory(write, tmp_path):
     assert study.computed <= 12
 
 
+@pytest.mark.wide
 def test_edges_and_noise_are_told_in_warnings_columns_tables_and_plots(toy, tmp_path, cli):
     at_nine = flowpas.load(toy, set={"channel.spans": 9}).run().metrics["snr"]["snr_db"]
     graph = tmp_path / "edges.yaml"

@@ -77,6 +77,7 @@ def test_a_given_class_never_meets_a_stale_run_and_is_refused_on_a_cluster(
         graph.sweep(scheduler="never contacted")
 
 
+@pytest.mark.wide
 def test_a_scripts_class_is_found_by_its_name():
     script = """
 import flowpas

@@ -67,6 +67,7 @@ def site(write, tmp_path):
     return tmp_path / "site"
 
 
+@pytest.mark.wide
 def test_a_change_in_flowpas_is_computed_again_and_deletes_nothing(toy, tmp_path):
     copy = tmp_path / "checkout"
     for folder in ("flowpas", "blocks", "tools", "graphs"):
@@ -82,6 +83,7 @@ def test_a_change_in_flowpas_is_computed_again_and_deletes_nothing(toy, tmp_path
     assert old < set((out / "points").rglob("*"))
 
 
+@pytest.mark.wide
 def test_a_change_in_a_block_package_is_computed_again(site, write, tmp_path):
     graph = write("graph.yaml", GRAPH)
 
@@ -95,6 +97,7 @@ def test_a_change_in_a_block_package_is_computed_again(site, write, tmp_path):
     assert total() == 210
 
 
+@pytest.mark.wide
 def test_a_block_package_travels_and_a_worker_with_another_refuses(site, write, tmp_path):
     pack = """if True:
         import pathlib, pickle, sys, flowpas

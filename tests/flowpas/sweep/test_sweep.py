@@ -83,7 +83,10 @@ def test_upstream_work_is_done_once_and_changes_no_number(toy, tmp_path):
 
 @pytest.mark.parametrize(
     ("key", "values", "is_shared"),
-    [("launch.power", [9, 12], True), ("fiber.dispersion", [17, 2], False)],
+    [
+        pytest.param("launch.power", [9, 12], True, marks=pytest.mark.wide),
+        ("fiber.dispersion", [17, 2], False),
+    ],
 )
 def test_selection_is_shared_only_where_it_cannot_depend_on_the_key(
     tmp_path, key, values, is_shared
@@ -95,6 +98,7 @@ def test_selection_is_shared_only_where_it_cannot_depend_on_the_key(
     assert (second.timing["selector"] == 0) == is_shared
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("runs", [1, 2])
 def test_metrics_share_the_shaper_while_powers_share_the_selector(tmp_path, runs):
     graph = flowpas.load("setup2", set={"symbols": 20_000, "flip.bits": 5, "sweep.runs": runs})
@@ -105,6 +109,41 @@ def test_metrics_share_the_shaper_while_powers_share_the_selector(tmp_path, runs
         assert result.metrics == flowpas.load(result.graph).run().metrics
     assert sum(result.timing["shaper"] > 0 for result in results) == runs
     assert sum(result.timing["selector"] > 0 for result in results) == 2 * runs
+
+
+def test_a_search_shares_the_upstream_work_of_each_seed_between_its_points(toy, tmp_path):
+    goal = {"vary": "channel.power", "between": [-7, 5], "maximize": "snr.snr_db"}
+    sweep = {"optimize": goal, "runs": 3, "over": {"channel.spans": [1, 2]}}
+    graph = flowpas.load(toy, set={"sweep": sweep})
+    study = graph.sweep(tmp_path, jobs=1)
+    results = [Result.load(tmp_path / "points" / key) for row in study.rows for key in row.runs]
+    started = [result.graph["seed"] for result in results if result.timing["tx"] > 0]
+    assert (started.count(2), started.count(3)) == (1, 1)
+    for result in results:
+        assert result.metrics == flowpas.load(result.graph).run().metrics
+
+
+def test_a_sinks_subfolders_and_arrays_of_objects_are_stored(write, tmp_path):
+    plugin = """
+        import numpy as np
+        from flowpas import Sink
+
+        class Odd(Sink):
+            def work(self, x):
+                pass
+
+            def result(self):
+                for name in "ab":
+                    (self.context.out / name).mkdir()
+                    (self.context.out / name / "note.txt").write_text(name)
+                return {"one": 1, "objects": np.array([None, {}]), "curve": np.arange(2)}
+    """
+    write("odd.py", plugin)
+    graph = write("g.yaml", "{plugins: odd.py, blocks: {a: bit_source, b: odd}, connect: a -> b}")
+    (row,) = flowpas.load(graph).sweep(tmp_path).rows
+    assert row.curves == {"b.curve": [0, 1]}
+    (point,) = stored(tmp_path)
+    assert [(point / name / "note.txt").read_text() for name in "ab"] == ["a", "b"]
 
 
 def test_only_what_changed_is_computed_again(toy, tmp_path, write):
@@ -128,6 +167,7 @@ def test_only_what_changed_is_computed_again(toy, tmp_path, write):
     assert computed(seed=2) == 0
 
 
+@pytest.mark.wide
 def test_a_killed_sweep_resumes_to_the_same_file(toy, tmp_path):
     sweep = ["sweep", toy, "--set", "channel.pause=0.1", "--over", "channel.power=-5:4:1", "--out"]
     process = subprocess.Popen(command(*sweep, tmp_path / "killed", "--jobs", 1))
@@ -147,9 +187,10 @@ def test_a_killed_sweep_resumes_to_the_same_file(toy, tmp_path):
     assert len(list((tmp_path / "twins/points").iterdir())) == 10
 
 
+@pytest.mark.usefixtures("real_workers")
 def test_failing_points_are_reported_and_the_others_finish(toy, tmp_path, cli):
     status, _, error = cli(
-        "sweep", toy, "--over", "channel.fault=raise,die,none", "--out", tmp_path
+        "sweep", toy, "--over", "channel.fault=raise,die,none", "--jobs", 1, "--out", tmp_path
     )
     assert status == 1
     assert "channel.fault=raise: " in error
@@ -220,12 +261,19 @@ def test_a_folder_of_format_1_opens_whole(tmp_path, cli):
     assert (folder / "plot.pdf").read_bytes().startswith(b"%PDF")
 
 
-def test_a_path_object_on_sys_path_does_not_stop_the_workers(toy, tmp_path, monkeypatch):
-    monkeypatch.setattr(sys, "path", [*sys.path, tmp_path])
-    study = flowpas.load(toy).sweep(tmp_path, over={"seed": [1]})
-    assert (study.failures, study.computed) == ([], 1)
+@pytest.mark.wide
+@pytest.mark.usefixtures("real_workers")
+def test_several_workers_give_the_numbers_of_plain_runs_whatever_is_on_sys_path(toy, monkeypatch):
+    monkeypatch.setattr(sys, "path", [*sys.path, toy.parent.parent])
+    study = flowpas.load(toy).sweep(over={"seed": [1, 2, 3]})
+    singles = [flowpas.load(toy, set={"seed": seed}).run() for seed in (1, 2, 3)]
+    assert [row["snr.snr_db"] for row in study.table()] == [
+        result.metrics["snr"]["snr_db"] for result in singles
+    ]
 
 
+@pytest.mark.wide
+@pytest.mark.usefixtures("real_workers")
 def test_a_workers_standard_input_is_not_the_pipe_of_its_tasks(toy, tmp_path, write):
     offset = "0 if os.path.samestat(os.fstat(0), os.stat(os.devnull)) else 1"
     write("toy/offsets.py", f"import os\nOFFSET = {offset}")
