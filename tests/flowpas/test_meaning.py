@@ -93,6 +93,7 @@ class Carrier(Block):
         return x
 
 
+@pytest.mark.wide
 @given(st.floats(1200, 1700), st.floats(-30, -1))
 def test_beta2_converts_at_the_launchs_wavelength(wavelength, beta2):
     blocks = checked(f"fiber.dispersion={beta2} ps^2/km", f"launch.wavelength={wavelength}")

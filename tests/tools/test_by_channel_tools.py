@@ -77,6 +77,7 @@ def test_a_long_table_keeps_the_worst_and_the_best():
     assert {"0", "33", "177", "200"} < {line[0] for line in lines}
 
 
+@pytest.mark.wide
 def test_a_sweep_draws_a_line_for_each_point_or_for_each_channel(study):
     assert EACH in [panel.y for panel in default_panels(study)]
     for panel in (Panel(y=EACH), Panel(x="frequency_thz", y="snr.snr_db")):
@@ -104,6 +105,7 @@ def test_runs_narrow_a_channels_interval_as_they_do_a_figures(runs):
     assert row.curves["s.x_by_channel_ci95"] == pytest.approx(expected)
 
 
+@pytest.mark.wide
 def test_verify_judges_the_worst_channel(cli):
     """The weak channels' noise hides the strong one's error from the pooled SNR."""
     link = {"fiber.gamma": 1.3, "fiber.solver": "full_field", "fiber.steps": 3, "channels": 2}

@@ -208,6 +208,22 @@ def test_a_figure_is_an_ordinary_valid_graph(path):
         graph.check()
 
 
+@pytest.mark.usefixtures("own_process")
+def test_reproduce_judges_a_users_own_figure(cli, tmp_path, write):
+    own = """
+        extends: examples/awgn
+        symbols: 1000
+        sweep: {over: {noise.snr: [5, 10]}}
+        plot: {y: snr.snr_db}
+        report:
+          claims: [{text: Clean, field: snr.snr_db, above: 8}]
+    """
+    status, out, _ = cli("reproduce", write("own.yaml", own), "--out", tmp_path)
+    assert status == 0
+    assert re.search(r"own +disagrees +Clean", out)
+    assert "data:image/png" in (tmp_path / "index.html").read_text(encoding="utf-8")
+
+
 @pytest.mark.wide
 def test_reproduce_writes_a_self_contained_page_and_resumes(cli, tmp_path, write):
     own = """

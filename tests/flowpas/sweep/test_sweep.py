@@ -187,6 +187,7 @@ def test_a_killed_sweep_resumes_to_the_same_file(toy, tmp_path):
     assert len(list((tmp_path / "twins/points").iterdir())) == 10
 
 
+@pytest.mark.wide
 @pytest.mark.usefixtures("real_workers")
 def test_failing_points_are_reported_and_the_others_finish(toy, tmp_path, cli):
     status, _, error = cli(
@@ -236,6 +237,7 @@ def test_a_range_includes_its_end_and_set_takes_a_key_out_of_the_grid(toy, tmp_p
     assert [row["channel.power"] for row in rows(tmp_path)] == ["0.1", "0.2", "0.3"]
 
 
+@pytest.mark.wide
 def test_users_text_stays_text_in_the_csv_and_the_plot(toy, tmp_path, cli):
     cases = {"=1+1": {}, "_$x^$": {}, "@a": {}}
     study = flowpas.load(toy, set={"sweep": {"cases": cases}}).sweep(tmp_path, over={"seed": [1]})
@@ -272,7 +274,6 @@ def test_several_workers_give_the_numbers_of_plain_runs_whatever_is_on_sys_path(
     ]
 
 
-@pytest.mark.wide
 @pytest.mark.usefixtures("real_workers")
 def test_a_workers_standard_input_is_not_the_pipe_of_its_tasks(toy, tmp_path, write):
     offset = "0 if os.path.samestat(os.fstat(0), os.stat(os.devnull)) else 1"
