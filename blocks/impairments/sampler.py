@@ -4,11 +4,12 @@ import math
 from fractions import Fraction
 
 import numpy as np
-from numpy.typing import NDArray
 
 from flowpas import Block, Cost, GraphError, Param, Waveform, WaveformType
 
+from ..common.backlog import Backlog
 from ..common.overlap_save import Samples
+from ..common.sinc_table import sinc_table
 from .lanes import for_each
 
 # A sinc in a Kaiser window, which reaches this many samples of the slower rate to either side.
@@ -28,6 +29,9 @@ class Sampler(Block):
     nominal rate and no delay, so a receiver has to find them. What lies beyond half the sample
     rate is filtered out, and white noise keeps its density.
     """
+
+    # Not `nominal_rate`: that would keep the sent symbols from passing it by, and an equalizer
+    # that follows the drift is scored against them. They slip by the clock's offset, 0.1% at most.
 
     sample_rate: float | None = Param(
         None, unit="GS/s", ge=0.001, le=100_000, doc="Nominal. By default, the input's."
@@ -86,33 +90,19 @@ class Sampler(Block):
         return Cost(60e-9 * self._widening * samples * math.prod(self._stream.lanes))
 
     def start(self) -> None:
-        fractions = np.linspace(0, 1, _TABLE_STEPS + 1)[:, None]
-        times = np.arange(1 - self._reach, self._reach + 1) - fractions
-        window = np.i0(_KAISER_BETA * np.sqrt(1 - (times / self._reach) ** 2)) / np.i0(_KAISER_BETA)
-        self._table = (window * np.sinc(times / self._widening) / self._widening).astype(np.float32)
-        silence = self._reach + math.ceil(max(self._lags.max(), 0))
-        #: I and Q of the input that is still needed: (channels, polarizations, 2, n).
-        self._held = np.zeros((*self._stream.lanes, 2, silence), np.float32)
-        #: The indices of the first input sample that is held, and of the next output sample.
-        self._first, self._next = -silence, 0
+        self._table = sinc_table(self._reach, _KAISER_BETA, _TABLE_STEPS, self._widening)
+        #: I and Q of the input: (channels, polarizations, 2, n).
+        self._parts = Backlog()
+        #: The index of the next output sample.
+        self._next = 0
 
     def work(self, x: Waveform) -> Waveform | None:
-        self._hold(np.stack([x.real, x.imag], axis=2))
-        last_time = self._received - self._reach - 2 + min(self._lags.min(), 0)
+        self._parts.append(np.stack([x.real, x.imag], axis=2))
+        last_time = self._parts.end - self._reach - 2 + min(self._lags.min(), 0)
         return self._sample_until(math.floor(last_time / self._step))
 
     def flush(self) -> Waveform | None:
-        end = math.ceil(round(self._received / self._step, 6))
-        silence = self._reach + 2 + math.ceil(abs(self._lags).max())
-        self._hold(np.zeros((*self._held.shape[:-1], silence), np.float32))
-        return self._sample_until(end)
-
-    @property
-    def _received(self) -> int:
-        return self._first + int(self._held.shape[-1])
-
-    def _hold(self, parts: NDArray[np.float32]) -> None:
-        self._held = np.concatenate([self._held, parts], axis=-1)
+        return self._sample_until(math.ceil(round(self._parts.end / self._step, 6)))
 
     def _sample_until(self, end: int) -> Samples | None:
         from .sampler_kernel import interpolate
@@ -120,16 +110,15 @@ class Sampler(Block):
         if end <= self._next:
             return None
         ticks = np.arange(self._next, end) * self._step
-        output = np.empty((*self._held.shape[:-1], len(ticks)), np.float32)
-        for (polarization, part), lag in np.ndenumerate(self._lags):
+        first = math.floor(ticks[0] - self._lags.max()) - self._reach
+        parts = self._parts.span(first, math.floor(ticks[-1] - self._lags.min()) + self._reach + 1)
+        output = np.empty((*parts.shape[:-1], len(ticks)), np.float32)
+        for lane, lag in np.ndenumerate(self._lags):
             whole = np.floor(ticks - lag)
-            firsts = whole.astype(np.int64) + 1 - self._reach - self._first
+            firsts = whole.astype(np.int64) + 1 - self._reach - first
             fractions = ticks - lag - whole
-            for held, lanes in zip(self._held, output, strict=True):
-                lane = (polarization, part)
-                interpolate(held[lane], firsts, fractions, self._table, lanes[lane])
+            for given, sampled in zip(parts, output, strict=True):
+                interpolate(given[lane], firsts, fractions, self._table, sampled[lane])
         self._next = end
-        oldest = math.floor(ticks[-1] - max(self._lags.max(), 0)) - self._reach
-        used = max(oldest - self._first, 0)
-        self._held, self._first = self._held[..., used:], self._first + used
+        self._parts.forget(math.floor(ticks[-1] - self._lags.max()) - self._reach)
         return output[:, :, 0] + np.complex64(1j) * output[:, :, 1]

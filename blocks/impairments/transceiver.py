@@ -96,6 +96,6 @@ class Quantizer(Block):
         parts = np.ascontiguousarray(x).view(np.float32)
         levels = np.clip(np.floor(parts / step), -round(half), round(half) - 1)
         if self.codes:
-            lowest = -half if self.codes == "signed" else 0
-            return (levels + np.float32(half + lowest)).view(np.complex64)
+            middle = half if self.codes == "unsigned" else 0
+            return (levels + np.float32(middle)).view(np.complex64)
         return ((levels + 0.5) * step).view(np.complex64)

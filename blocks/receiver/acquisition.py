@@ -66,6 +66,11 @@ def window_sums(values: NDArray[Any], reach: int) -> NDArray[Any]:
     return totals[..., 2 * reach + 1 :] - totals[..., : -2 * reach - 1] - values
 
 
+def vertex(before: float, top: float, after: float) -> float:
+    """Where the parabola through three even steps peaks, in steps from the middle one."""
+    return float((after - before) / (2 * (2 * top - before - after) or math.inf))
+
+
 def find_pilots(stretch: Stretch) -> Sighting:
     """Search ever further from where the pilots are due, at any frequency."""
     if stretch.count < FEWEST_PILOTS:
@@ -109,10 +114,9 @@ def turns_per_pilot(stretch: Stretch, lags: list[int]) -> float:
     for tones in stretch.tones(nearby.tolist()):
         spectra = fft(np.pad(tones, ((0, 0), (0, 0), (0, 7 * stretch.count))))
         power += np.sum(np.abs(spectra) ** 2, axis=(0, 1))
-    peak = int(np.argmax(power))
-    before, top, after = power[[peak - 1, peak, (peak + 1) % len(power)]]
-    shift = (after - before) / (2 * (2 * top - before - after) or math.inf)
-    return stretch.turns + (float((peak + shift) / len(power) + 0.5) % 1 - 0.5)
+    best = int(np.argmax(power))
+    peak = best + vertex(*power[[best - 1, best, (best + 1) % len(power)]])
+    return stretch.turns + ((peak / len(power) + 0.5) % 1 - 0.5)
 
 
 def _tone_spectrum(tones: Samples) -> NDArray[np.float64]:

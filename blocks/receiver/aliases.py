@@ -5,15 +5,13 @@ a comb without gaps shows no edges. That of the pilots' pulse is noisy, but hold
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..common.band_filter import Reals
 from ..common.overlap_save import Samples, fft
 from ..common.pulse import rrc_spectrum
 from ..common.windows import energies
 from .acquisition import Sighting
 from .stretches import RUN
-
-Reals = NDArray[np.float64]
 
 _BINS = 1024
 _BAUDS = 2 * np.fft.fftfreq(_BINS)

@@ -7,9 +7,8 @@ from numpy.typing import NDArray
 
 from flowpas import Constellation
 
+from ..common.band_filter import Reals
 from ..common.overlap_save import Samples
-
-Reals = NDArray[np.float64]
 
 #: A turn is a symmetry if it misses the points by less than this. Files have few digits.
 _EXACT = 2e-3

@@ -52,7 +52,9 @@ def blind_variance(symbols: NDArray[Any], constellation: Constellation) -> float
     nearest = distances.min(axis=0)
 
     variance = float(nearest @ shares)
-    for _ in range(_MOST_ROUNDS if variance else 0):
+    if not variance:
+        return 0.0
+    for _ in range(_MOST_ROUNDS):
         weights = prior[prior > 0, None] * np.exp((nearest - distances) / (2 * variance))
         expected = (weights * distances).sum(axis=0) / weights.sum(axis=0)
         previous, variance = variance, float(np.sum(expected * shares))

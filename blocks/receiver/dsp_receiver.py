@@ -51,17 +51,19 @@ class DspReceiver(Block):
             fitted_gain=isinstance(x, SymbolsType) and x.fitted_gain,
         )
         self._filter: ChannelFilter | None = None
+        #: The subcarriers that it gathers, and that have a gain each.
         self._dealing = Dealing()
         if isinstance(x, SampledType):
             output = self._set_up_filter(x, output)
+        dealing = self._dealing if self._filter else Dealing.of(x)
         output = output.replace(
             channel=output.channel if output.channels == 1 else None,
             constellation=output.constellation or (sent.constellation if sent else None),
             transient=max(output.transient, sent.transient if sent else 0),
             fitted_gain=output.fitted_gain or self.gain == "least_squares",
+            subcarriers=dealing.subcarriers,
+            deal_length=dealing.length,
         )
-        dealing = self._dealing if self._filter else Dealing.of(x)
-        output = output.replace(subcarriers=dealing.subcarriers, deal_length=dealing.length)
         self._sent_rows = sent_rows(output, sent) if sent else slice(None)
         return output
 
@@ -86,8 +88,8 @@ class DspReceiver(Block):
         return Cost(filtering.seconds, filtering.memory + waiting)
 
     def start(self) -> None:
-        symbols = max(self.context.symbols, _FEWEST_SYMBOLS * self._dealing.subcarriers)
-        symbols = max(symbols, self._dealing.frame)
+        fewest = _FEWEST_SYMBOLS * self._dealing.subcarriers
+        symbols = max(self.context.symbols, fewest, self._dealing.frame)
         transient = self.context.outputs["out"].transient
         self._corrector = GainCorrector(self.gain, symbols, transient, dealing=self._dealing)
         self._front = Series(self._filter, Gatherer(self._dealing)) if self._filter else Series()

@@ -4,6 +4,7 @@ import numpy as np
 
 from flowpas import Block, Cost, Waveform, WaveformType
 
+from ..common.overlap_save import Advance
 from ..common.phasors import phasors
 from .acquisition import (
     ACQUISITION_PILOTS,
@@ -55,40 +56,28 @@ class FrequencyRecovery(Block):
     def start(self) -> None:
         self._position = 0
         self._lags: list[int] = []
-        self._delay = 0
+        self._on_time = Advance(0)
         #: Turns of the carrier from one pilot to the next, and up to the coming frame.
         self._turns = self._phase = 0.0
 
     def work(self, waveform: Waveform) -> Waveform:
-        length, is_first = waveform.shape[-1], not self._position
+        length = waveform.shape[-1]
         stretch = stretch_of(waveform[0], self._stream, self._layout, self._position // 2)
-        if is_first:
+        if not self._position:
             self._acquire(stretch)
         elif length == self.frame:
             self._turns = self._refined(stretch, self._turns)
         self._position += length
         turns = self._phase + self._turns / self._stride * np.arange(length + 1)
         self._phase = turns[-1] % 1
-        return self._on_time(waveform * phasors(-2 * np.pi * (turns[:-1] % 1)), is_first)
+        return self._on_time.push(waveform * phasors(-2 * np.pi * (turns[:-1] % 1)))
 
     def flush(self) -> Waveform | None:
-        if self._delay <= 0:
-            return None
-        return np.zeros((*self._stream.lanes, self._delay), np.complex64)
-
-    def _on_time(self, waveform: Waveform, is_first: bool) -> Waveform:
-        """A late stream loses its first samples, and an early one is held back."""
-        if self._delay >= 0:
-            return waveform[..., self._delay :] if is_first else waveform
-        if is_first:
-            self._held = np.zeros((*self._stream.lanes, -self._delay), np.complex64)
-        joined = np.concatenate([self._held, waveform], axis=-1)
-        self._held = joined[..., self._delay :].copy()
-        return joined[..., : self._delay]
+        return self._on_time.flush()
 
     def _acquire(self, stretch: Stretch) -> None:
         sighting = find_pilots(stretch)
-        self._lags, self._delay = sighting.lags, sighting.delay
+        self._lags, self._on_time = sighting.lags, Advance(sighting.delay)
         if isinstance(stretch, SubcarrierStretch):
             self._turns = self._refined(stretch, sighting.turns)
             self._check_range(self._turns / self._layout.spacing)

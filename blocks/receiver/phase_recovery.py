@@ -77,12 +77,11 @@ class _PhaseRecovery(Block, abstract=True):
         instants = math.ceil(max(reach, self._hop // 16) / received.subcarriers)
         self._guard = instants * received.subcarriers
         unsettled = max(received.transient, sent.transient if sent else 0) + self.frame - 1
-        self._stream = received.replace(
+        return received.replace(
             constellation=received.constellation or (sent.constellation if sent else None),
             transient=unsettled + reach,
             fitted_gain=sent is not None,
         )
-        return self._stream
 
     def _check_gain_upstream(self) -> None:
         is_wandering = False

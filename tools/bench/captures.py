@@ -44,8 +44,8 @@ def _compared(title: str, samples: Any, pattern: Any, facts: dict[str, Any]) -> 
 
     jobs = [run, run_peer] if is_installed("optic") else [run]
     # In turns, so that a slow spell of the machine cannot favour one side.
-    first, *later = ([seconds(job, time.process_time) for job in jobs] for _ in range(1 + _ROUNDS))
-    best = np.min(later, axis=0).tolist()
+    rounds = [[seconds(job, time.process_time) for job in jobs] for _ in range(1 + _ROUNDS)]
+    first, best = rounds[0], np.min(rounds[1:], axis=0).tolist()
     note = f"{results[0]['snr']['snr_db']:.2f} dB, and {first[0]:.3g} s at first"
     yield Row(f"{title}: flowpas", best[0], "s", note=note)
     if not readings:
@@ -95,12 +95,13 @@ def _simulated(symbols: int) -> tuple[Any, Any, dict[str, Any]]:
     """Looped 16-QAM at 20 dB, with 100 kHz lasers 1 GHz apart, a clock error and some skew."""
     levels = 2 * np.random.default_rng(1).integers(4, size=(2, 2, _PERIOD)) - 3
     pattern = (levels[0] + 1j * levels[1]) / np.sqrt(10)
+    flaws = {"clock_offset": 20, "skew": 2}
     blocks = {
         "sent": {"type": "load_symbols", "data": pattern, "repeat": True},
         "pulse": {"type": "pulse_shaper", "baud": _RATES["baud"]},
         "noise": {"type": "awgn", "snr": 20},
         "laser": {"type": "laser", "linewidth": "200 kHz", "frequency_offset": "1 GHz"},
-        "scope": {"type": "sampler", "sample_rate": 80, "clock_offset": 20, "skew": 2},
+        "scope": {"type": "sampler", "sample_rate": _RATES["sample_rate"], **flaws},
         "kept": "capture",
     }
     lines = ["sent -> pulse -> noise -> laser -> scope -> kept"]
@@ -109,13 +110,14 @@ def _simulated(symbols: int) -> tuple[Any, Any, dict[str, Any]]:
 
 
 def _loaded(path: str) -> tuple[Any, Any, dict[str, Any]]:
-    loaders = flowpas.load(path).run().graph["blocks"]
+    graph = flowpas.load(path)
+    loaders = graph.run().graph["blocks"]
     arrays = []
     for name in ("scope", "sent"):
         blocks = {name: loaders[name], "kept": "capture"}
         result = flowpas.load({"blocks": blocks, "connect": [f"{name} -> kept"]}).run()
         arrays.append(result.arrays["kept"]["data"][0])
-    stream = flowpas.load(path).check().nodes["scope"]["block"].context.outputs["out"]
+    stream = graph.check().nodes["scope"]["block"].context.outputs["out"]
     facts = {"baud": stream.baud / 1e9, "sample_rate": stream.sample_rate / 1e9}
     facts["rolloff"] = stream.rolloff
     return arrays[0], arrays[1], facts

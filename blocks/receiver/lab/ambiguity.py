@@ -13,9 +13,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from ...common.backlog import span
 from ...common.overlap_save import Samples, fft, ifft
 from ...common.phasors import phasors
-from .backlog import span
+from ..acquisition import vertex
 
 LARGEST_OFFSET = 0.2
 #: Each try: the symbols compared, where in the capture they lie, and the fineness of the grid.
@@ -49,11 +50,6 @@ def dispersed(spread: float, frequencies: NDArray[np.floating]) -> Samples:
 def smooth_size(least: int) -> int:
     """A length at which an FFT is quick."""
     return int(min(odd << (math.ceil(least / odd) - 1).bit_length() for odd in (1, 3, 5, 9)))
-
-
-def vertex(before: float, top: float, after: float) -> float:
-    """Where the parabola through three even steps peaks, in steps from the middle one."""
-    return float((after - before) / (2 * (2 * top - before - after) or math.inf))
 
 
 def find_carrier(
@@ -108,7 +104,9 @@ class _Search:
     def best_at(self, offsets: NDArray[np.float64], fineness: int) -> Carrier:
         lowest = np.round((1 + offsets) * self._size).astype(int) - self._width // 2
         products = self._bands[:, lowest] * self._conjugates
-        sizes = abs(ifft(span(products, 0, fineness * self._width) if fineness > 1 else products))
+        if fineness > 1:
+            products = span(products, 0, fineness * self._width)
+        sizes = abs(ifft(products))
         levels = np.einsum("...k,...k", sizes, sizes) / sizes.shape[-1]
         contrasts = sizes.max(axis=-1) ** 2 / np.maximum(levels, np.finfo(np.float32).tiny)
         best = np.unravel_index(np.argmax(contrasts), contrasts.shape)
@@ -125,7 +123,9 @@ def _with_dispersion(
 ) -> Carrier:
     """With the spread, or the one of the `choices`, that makes the correlation's peak highest."""
     length = found.length
-    margin = length // 2 if not choices else max(length // 2, smooth_size(int(abs(choices[0])) + 1))
+    margin = length // 2
+    if choices:
+        margin = max(margin, smooth_size(int(abs(choices[0])) + 1))
     size = length + 2 * margin
     sent = np.take(pattern, found.place + np.arange(length), mode="wrap")
     sent = span(sent.conj() if found.is_mirrored else sent, -margin, length + margin)

@@ -2,18 +2,19 @@ import math
 from fractions import Fraction
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flowpas import Cost, GraphError, Param, Symbols, SymbolsType, Waveform, WaveformType
 
+from ...common.backlog import Backlog
+from ...common.link import SPEED_OF_LIGHT
 from ...common.overlap_save import OverlapSave, Samples, carrier, fft, ifft, joined, window_sizes
 from ...common.phasors import phasors
 from ...common.windows import energies
 from ..acquisition import not_locked
 from .ambiguity import LARGEST_OFFSET, Carrier, dispersed, find_carrier
-from .backlog import Backlog
-from .stage import HEAD, PatternStage
+from .stage import FEWEST_SYMBOLS, HEAD, PatternStage, require_length
 
-_LIGHT_SPEED = 299_792_458.0
 _SPECTRUM_BINS = 256
 #: Symbols of delay across one baud.
 _LARGEST_SPREAD = 16_384
@@ -39,7 +40,7 @@ class CarrierSearch(PatternStage):
         if x.channels != 1:
             raise GraphError(f"takes one channel, not {x.channels}. Put a conditioner before it.")
         self._baud = x.baud
-        self._spread_per_unit = -1e-3 * (1e-9 * self.wavelength * x.baud) ** 2 / _LIGHT_SPEED
+        self._spread_per_unit = -1e-3 * (1e-9 * self.wavelength * x.baud) ** 2 / SPEED_OF_LIGHT
         if abs(self.dispersion or 0) > (most := abs(_LARGEST_SPREAD / self._spread_per_unit)):
             message = f"undoes up to {most:,.0f} ps/nm at this baud. Check the value's unit."
             raise GraphError(message, param="dispersion")
@@ -69,13 +70,12 @@ class CarrierSearch(PatternStage):
         return self._trimmed(joined(first, self._filter.flush()))
 
     def _acquire(self, head: Backlog) -> Samples:
+        require_length(head.end / 2, FEWEST_SYMBOLS)
         samples, self._head = head.span(0, head.end), None
         searched = samples[0, :, : 2 * HEAD]
         density = _density(searched)
         frequencies = np.fft.fftshift(np.fft.fftfreq(_SPECTRUM_BINS, 1 / 2))
-        # Levels far from the middle one say more of the filters than of the carrier.
-        level = np.clip(density / np.quantile(density, 0.75), 0.1, 0.4) - 0.1
-        likeliest = float(level @ frequencies / max(level.sum(), 1e-30))
+        likeliest = _middle(frequencies, density)
         spread = None if self.dispersion is None else self.dispersion * self._spread_per_unit
         found = find_carrier(searched, self._one_period(self._sent)[0], likeliest, spread)
         if found is None:
@@ -108,7 +108,8 @@ class CarrierSearch(PatternStage):
         response = dispersed(-sign * found.spread, np.fft.fftfreq(size, 1 / 2))
 
         def undo(window: Samples, start: int) -> Samples:
-            both = np.concatenate([window, window.conj()][::sign])
+            pair = [window.conj(), window] if found.is_mirrored else [window, window.conj()]
+            both = np.concatenate(pair)
             both *= ramp * np.complex64(carrier(turns, 1, start))
             return ifft(fft(both) * response) if found.spread else both
 
@@ -125,8 +126,15 @@ class CarrierSearch(PatternStage):
         return samples[..., dropped:ready]
 
 
-def _density(samples: Samples) -> np.ndarray:
+def _density(samples: Samples) -> NDArray[np.float64]:
     """The power spectrum, from the lowest frequency up."""
     whole = samples[:, : samples.shape[-1] // _SPECTRUM_BINS * _SPECTRUM_BINS]
     windowed = whole.reshape(-1, _SPECTRUM_BINS) * np.hanning(_SPECTRUM_BINS).astype(np.float32)
     return np.fft.fftshift(energies(fft(windowed)).mean(axis=0)) + 1e-30
+
+
+def _middle(frequencies: NDArray[np.floating], density: NDArray[np.float64]) -> float:
+    """Of the signal's spectrum, roughly."""
+    # Levels far from the middle one say more of the filters than of the carrier.
+    level = np.clip(density / np.quantile(density, 0.75), 0.1, 0.4) - 0.1
+    return float(level @ frequencies / max(level.sum(), 1e-30))

@@ -7,13 +7,15 @@ from numpy.typing import NDArray
 
 from flowpas import Bits, BitsType, Cost, Param, Symbols, SymbolsType, Waveform, WaveformType
 
+from ...common.backlog import Backlog
+from ...common.band_filter import Reals
 from ...common.overlap_save import Samples
 from ...common.phasors import phasors
+from ...common.sinc_table import sinc_table
 from ...common.windows import energies
 from ..acquisition import not_locked
-from .backlog import Backlog
 from .placing import LONGEST_HEADER, PROBE, correlations, place_pattern
-from .stage import HEAD, PatternStage
+from .stage import FEWEST_SYMBOLS, HEAD, PatternStage, require_length
 
 #: The timing is measured on pieces of this many symbols, so many at a time.
 _PIECE, _BATCH = 224, 16
@@ -28,6 +30,8 @@ _LARGEST_SCATTER = 0.4
 #: The profile's harmonics up to 3/4 of the baud, which 2 samples a symbol hold without aliases.
 _HARMONICS = np.arange(1, 3 * _REACH // 4)
 _OMEGAS = np.pi * _HARMONICS / _REACH
+#: Of the interpolator's table.
+_KAISER_BETA, _TABLE_STEPS = 6, 2048
 
 
 class Retimed(NamedTuple):
@@ -66,16 +70,20 @@ class ClockRecovery(PatternStage):
         self._measured = Backlog()
         self._pattern: Samples | None = None
         self._is_placed = False
+        #: The harmonics of a piece's profile, where it is on time.
         self._shape: NDArray[np.complex128] | None = None
+        #: The latest delay in samples, and the carrier's turns in a symbol.
         self._delay = self._turns = 0.0
         self._pieces_given = 0
+        #: Pieces on either side that time each one.
         self._half = self.window // (2 * _PIECE)
 
     def work(self, x: Waveform, sent: Symbols) -> Retimed | None:
         if self._pattern is None:
             self._pattern = self._one_period(sent)
+            #: Samples that hold the pattern's beginning, and that of its second copy.
+            self._head = 2 * (HEAD + self._pattern.shape[-1] + LONGEST_HEADER + 10 * PROBE)
         self._samples.append(x)
-        self._head = 2 * (HEAD + self._pattern.shape[-1] + LONGEST_HEADER + 10 * PROBE)
         return self._advance(is_complete=False) if self._samples.end >= self._head else None
 
     def flush(self) -> Retimed | None:
@@ -85,6 +93,7 @@ class ClockRecovery(PatternStage):
 
     def _place(self) -> None:
         assert self._pattern is not None
+        require_length(self._samples.end / 2, FEWEST_SYMBOLS)
         head = self._samples.span(0, min(self._samples.end, self._head))
         placing = self._placing = place_pattern(head, self._pattern, self._is_4d)
         if self._is_4d and np.ptp(placing.origins):
@@ -92,6 +101,7 @@ class ClockRecovery(PatternStage):
                 f"the polarizations were sent {np.ptp(placing.origins):,} symbols apart and then "
                 "mixed, which parts the halves of a 4D point. Send them together."
             )
+        #: The symbols at which the output begins, and at which the pattern ends for good.
         self._first = max(placing.first - _EDGE, -int(placing.delays.min()) // 2, 0)
         self._last = math.inf
         if placing.gap is None:
@@ -164,12 +174,11 @@ class ClockRecovery(PatternStage):
             delays[is_seen] = whole + self._shifts(profiles[is_seen])
             self._delay = float(np.median(delays[is_seen][-5:]))
             strong = sums[..., profiles.sum(axis=0).argmax()] * is_seen
-            self._turns += np.angle(np.vdot(strong[..., :-1], strong[..., 1:])) / (
-                2 * np.pi * _PIECE
-            )
+            angle_per_piece = np.angle(np.vdot(strong[..., :-1], strong[..., 1:]))
+            self._turns += angle_per_piece / (2 * np.pi * _PIECE)
         self._measured.append(np.stack([delays, shares * is_seen]))
 
-    def _shifts(self, profiles: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _shifts(self, profiles: Reals) -> Reals:
         """Samples by which each profile lies behind the middle of its lags."""
         spectra = np.fft.rfft(np.fft.ifftshift(profiles, axes=-1))[:, _HARMONICS]
         if self._shape is None:
@@ -180,32 +189,35 @@ class ClockRecovery(PatternStage):
         return _best_shifts(spectra * self._shape.conj())
 
     def _retime(self) -> Retimed:
-        from .kernels import INTERPOLATOR_REACH, interpolate, interpolator
-
         start = self._first + self._pieces_given * _PIECE
         delays, slopes = self._lines(start)
-        within = np.arange(2 * _PIECE) / (2 * _PIECE) - 0.5
-        times = (delays[:, None] + slopes[:, None] * within).ravel()
         sent, known = self._symbols(start)
-        count = (
-            int(np.clip(self._end + _EDGE - start, 0, len(known))) if self.has_ended else len(known)
-        )
-        times = times[: 2 * count] + 2 * start + np.arange(2 * count)
-        first = 2 * start + math.floor(delays.min()) - 2 * INTERPOLATOR_REACH
-        samples = self._lined_up(
-            first, first + 2 * count + int(np.ptp(delays)) + 5 * INTERPOLATOR_REACH
-        )
-        out = np.empty((*samples.shape[:-1], len(times)), np.complex64)
-        rows = math.prod(out.shape[:-1])
-        interpolate(
-            samples.reshape(rows, -1), times - first, interpolator(), out.reshape(rows, len(times))
-        )
+        count = len(known)
+        if self.has_ended:
+            count = int(np.clip(self._end + _EDGE - start, 0, count))
+        out = self._resampled(2 * start, 2 * count, delays, slopes)
         if not self._pieces_given:
             self._note(delays, slopes)
         self._pieces_given += _BATCH
         return Retimed(out, sent[None, :, :count], known[None, :count].astype(np.uint8))
 
-    def _lines(self, start: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def _resampled(self, start: int, count: int, delays: Reals, slopes: Reals) -> Samples:
+        """`count` samples from `start` on, each piece's along its line."""
+        from .kernels import INTERPOLATOR_REACH, interpolate
+
+        within = np.arange(2 * _PIECE) / (2 * _PIECE) - 0.5
+        late = (delays[:, None] + slopes[:, None] * within).ravel()
+        times = late[:count] + start + np.arange(count)
+        first = start + math.floor(delays.min()) - 2 * INTERPOLATOR_REACH
+        length = count + int(np.ptp(delays)) + 5 * INTERPOLATOR_REACH
+        samples = self._lined_up(first, first + length)
+        rows = samples.reshape(-1, length)
+        out = np.empty((len(rows), count), np.complex64)
+        table = sinc_table(INTERPOLATOR_REACH, _KAISER_BETA, _TABLE_STEPS)
+        interpolate(rows, times - first, table, out)
+        return out.reshape(*samples.shape[:-1], count)
+
+    def _lines(self, start: int) -> tuple[Reals, Reals]:
         """The next batch's delays and their rises over a piece, each from the other pieces."""
         half, given = self._half, self._pieces_given
         measured = self._measured.span(given - half, given + _BATCH + half)
@@ -226,7 +238,7 @@ class ClockRecovery(PatternStage):
             )
         return lines, np.clip(slopes, -1, 1)
 
-    def _note(self, delays: NDArray[np.float64], slopes: NDArray[np.float64]) -> None:
+    def _note(self, delays: Reals, slopes: Reals) -> None:
         placing = self._placing
         error = slopes[-1] / (2 * _PIECE)
         period = placing.pattern.shape[-1] + (placing.gap or 0)
@@ -241,7 +253,7 @@ class ClockRecovery(PatternStage):
         }
 
 
-def _best_shifts(products: NDArray[np.complex128]) -> NDArray[np.float64]:
+def _best_shifts(products: NDArray[np.complex128]) -> Reals:
     """Where each cross-correlation peaks, given its harmonics: on a grid, then by Newton's rule."""
     grid = np.arange(-_REACH, _REACH, 0.5)
     shifts = grid[(products @ np.exp(1j * np.outer(_OMEGAS, grid))).real.argmax(axis=-1)]

@@ -5,12 +5,12 @@ import numpy as np
 
 from flowpas import Block, GraphError, Waveform, WaveformType
 
+from ...common.backlog import Backlog
 from ...common.band_filter import RINGING, taper
 from ...common.overlap_save import OverlapSave, Samples, Series, fft, ifft, window_sizes
 from ...common.windows import energies
 from ..acquisition import not_locked
-from .backlog import Backlog
-from .stage import SHORTEST_CAPTURE
+from .stage import SHORTEST_CAPTURE, require_length
 
 _MEASURED_SAMPLES = 1 << 18
 #: The share of the band that resampling leaves untouched.
@@ -55,11 +55,7 @@ class Conditioner(Block):
 
     def _measure(self, head: Backlog) -> Samples:
         symbols = float(min(head.end, _MEASURED_SAMPLES) * self._ratio / 2)
-        if symbols < SHORTEST_CAPTURE:
-            raise not_locked(
-                f"the capture lasts {symbols:.0f} symbols, and it needs {SHORTEST_CAPTURE}. "
-                "Give it more data."
-            )
+        require_length(symbols, SHORTEST_CAPTURE)
         samples, self._head = head.span(0, head.end), None
         measured = samples[..., :_MEASURED_SAMPLES]
         means = measured.mean(axis=-1, keepdims=True, dtype=np.complex128)

@@ -6,10 +6,10 @@ from numpy.typing import NDArray
 
 from flowpas import Bits, BitsType, Cost, Param, Symbols, SymbolsType, Waveform, WaveformType
 
+from ...common.backlog import Backlog
 from ...common.windows import energies
 from ..acquisition import not_locked
-from .backlog import Backlog
-from .stage import SHORTEST_CAPTURE, LabStage
+from .stage import FEWEST_SYMBOLS, LabStage
 
 if TYPE_CHECKING:
     from .training import Layout, Training
@@ -48,7 +48,7 @@ class TrainedEqualizer(LabStage):
     def setup(
         self, x: WaveformType, sent: SymbolsType, known: BitsType | None
     ) -> tuple[SymbolsType, SymbolsType]:
-        self._require_two_samples(x)
+        self._check_inputs(x, sent)
         self.frame, self.produces = {"x": 2, "sent": 1, "known": 1}, 1
         self._stream = x
         reference = sent.replace(transient=max(sent.transient, math.ceil(x.transient / 2)))
@@ -71,9 +71,14 @@ class TrainedEqualizer(LabStage):
         self._samples.append(x)
         self._sent.append(sent[0])
         self._known.append(np.ones(sent.shape[-1], bool) if known is None else known[0] > 0)
+        windows = []
         # A window is the last unless a whole one follows.
-        count = (self._sent.end - self._done) // self.window - 1
-        return _joined([self._equalize(self.window) for _ in range(count)])
+        while self._sent.end - self._done >= 2 * self.window:
+            if window := self._equalize(self.window):
+                windows.append(window)
+        if not windows:
+            return None
+        return Equalized(*(np.concatenate(part, axis=-1) for part in zip(*windows, strict=True)))
 
     def flush(self) -> Equalized | None:
         rest = self._sent.end - self._done
@@ -94,13 +99,19 @@ class TrainedEqualizer(LabStage):
         self._samples.forget(2 * stop - MARGIN)
         self._sent.forget(stop)
         self._known.forget(stop)
-        if known.sum() < SHORTEST_CAPTURE // 2:
+        if known.sum() < FEWEST_SYMBOLS:
             return None
+        if not samples.any() or not sent[:, known].any(axis=-1).all():
+            raise not_locked(
+                f"the equalizer gets only zeros from symbol {start:,} on, as its input or in a "
+                "polarization of `sent`. Check the columns of both files."
+            )
         # On matrices this small, BLAS's threads only wait for each other, and change the rounding.
         with self._libraries.limit(limits=1, user_api="blas"):
             training = Training(samples, sent, known)
             if self._layout is None:
-                self._layout = training.choose_layout(self._stream.rolloff, self._most(training))
+                furthest = self._furthest_tap(training)
+                self._layout = training.choose_layout(self._stream.rolloff, furthest)
                 self._note(training, known)
             else:
                 training.equalize(self._layout)
@@ -113,7 +124,7 @@ class TrainedEqualizer(LabStage):
             )
         return Equalized(received[None], sent[None])
 
-    def _most(self, training: "Training") -> int:
+    def _furthest_tap(self, training: "Training") -> int:
         """Samples that the taps may reach. Two copies of a symbol would halve its noise."""
         copy = training.nearest_copy()
         if copy <= 32:
@@ -152,9 +163,3 @@ def _skews(
     step = len(band) // 2
     turned = np.sum(ratio[:, step:] * ratio[:, :-step].conj(), axis=-1)
     return np.asarray(-np.angle(turned) / (2 * np.pi * 2 * step / size)).round(6) + 0.0
-
-
-def _joined(windows: list[Equalized | None]) -> Equalized | None:
-    parts = zip(*(window for window in windows if window is not None), strict=True)
-    joined = [np.concatenate(part, axis=-1) for part in parts]
-    return Equalized(*joined) if joined else None

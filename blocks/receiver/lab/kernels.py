@@ -4,8 +4,6 @@
 For the symbol n, the tap t sees the sample 2 n + t.
 """
 
-from functools import cache
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,18 +12,8 @@ from ...common.compiled import compiled
 Floats = NDArray[np.float32]
 #: Samples on either side of an interpolated one.
 INTERPOLATOR_REACH = 8
-_PHASES = 2048
 #: Symbols that are filtered at a time, so that they stay in the cache.
 _TILE = 1024
-
-
-@cache
-def interpolator() -> Floats:
-    """A windowed sinc for each fraction of a sample."""
-    taps = np.arange(1 - INTERPOLATOR_REACH, INTERPOLATOR_REACH + 1)
-    times = taps - np.linspace(0, 1, _PHASES + 1)[:, None]
-    window = np.i0(6 * np.sqrt(1 - (times / INTERPOLATOR_REACH) ** 2)) / np.i0(6)
-    return np.asarray(np.sinc(times) * window, np.float32)
 
 
 @compiled(fastmath=True)
@@ -35,9 +23,11 @@ def interpolate(
     table: Floats,
     output: NDArray[np.complex64],
 ) -> None:
+    """The rows of `samples` at `times`, each by the nearest row of a `sinc_table`."""
+    steps = len(table) - 1
     for index in range(len(times)):
         whole = int(times[index])
-        weights = table[int((times[index] - whole) * _PHASES + 0.5)]
+        weights = table[int((times[index] - whole) * steps + 0.5)]
         for row in range(len(samples)):
             near = samples[row, whole + 1 - INTERPOLATOR_REACH :]
             real = imag = np.float32(0)

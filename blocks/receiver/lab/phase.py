@@ -3,11 +3,10 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ...common.band_filter import Reals
 from .kernels import neighbour_means
 
-Reals = NDArray[np.float64]
 #: Symbols over which a neighbour's weight falls by e. The longest is a plain mean.
 _MEMORIES = [4 * 2 ** (rung / 2) for rung in range(18)] + [1e4, 1e9]
 
@@ -15,7 +14,7 @@ _MEMORIES = [4 * 2 ** (rung / 2) for rung in range(18)] + [1e4, 1e9]
 def track(phases: Reals, pulls: Reals, weights: Reals) -> Reals:
     """Improve rough `phases`, (polarizations, n).
 
-    Alone, each symbol alone would add `pulls` / `weights` to its own.
+    By itself, each symbol would add `pulls` / `weights` to its phase.
     Weights that fall exponentially are the best linear estimate of a random walk. The polarizations
     share one phase, and what each adds to it has a longer memory. Both memories are those that
     predict the symbols best.

@@ -6,15 +6,16 @@ then belongs to a sent one, or after, and then belongs to a received one.
 
 import itertools
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...common.backlog import span
 from ...common.overlap_save import Samples, fft, ifft
 from ...common.windows import energies
-from ..acquisition import not_locked
-from .ambiguity import LEAST_CONTRAST, smooth_size, vertex
-from .backlog import span
+from ..acquisition import not_locked, vertex
+from .ambiguity import LEAST_CONTRAST, smooth_size
 from .stage import HEAD
 
 #: Symbols that are compared at a time.
@@ -55,6 +56,17 @@ class Placing:
         return np.take_along_axis(self.pattern, places % period, axis=-1) * known, known
 
 
+class _Probe(NamedTuple):
+    """An early stretch of the capture that holds the pattern."""
+
+    start: int
+    #: Its correlations: (received polarizations, sent ones, lags).
+    sums: Samples
+    channels: list[int]
+    #: How far the peak of the faintest polarization stands out.
+    contrast: float
+
+
 def correlations(samples: Samples, symbols: Samples, size: int) -> Samples:
     """The sums over n of samples[p, ..., 2 n + lag] symbols[q, ..., n]*, as (p, q, ..., lag).
 
@@ -69,7 +81,8 @@ def place_pattern(samples: Samples, pattern: Samples, keep_pairs: bool) -> Placi
 
     With `keep_pairs`, a delay is given to a received polarization wherever that will do.
     """
-    start, length, sums, channels = _first_probe(samples, pattern)
+    length = min(PROBE, pattern.shape[-1], samples.shape[-1] // 2)
+    start, sums, channels, _ = _first_probe(samples, pattern, length)
     samples = samples[channels, range(len(channels))]
     lags, shift = _arrivals(sums, keep_pairs)
     # The probe lies within a copy, or just before one.
@@ -88,10 +101,8 @@ def place_pattern(samples: Samples, pattern: Samples, keep_pairs: bool) -> Placi
     return replace(placing, first=_first_symbol(lined_up, placing, start, length))
 
 
-def _first_probe(samples: Samples, pattern: Samples) -> tuple[int, int, Samples, list[int]]:
-    """An early stretch that holds the pattern: its start, length, correlations and channels."""
+def _first_probe(samples: Samples, pattern: Samples, length: int) -> _Probe:
     symbols, period = samples.shape[-1] // 2, pattern.shape[-1]
-    length = min(PROBE, period, symbols)
     size, least = smooth_size(period + length), LEAST_CONTRAST * min(1, length / 200)
     conjugates = np.tile(fft(span(pattern, 0, size)).conj(), 2)
 
@@ -101,7 +112,7 @@ def _first_probe(samples: Samples, pattern: Samples) -> tuple[int, int, Samples,
         powers = abs(sums) ** 2
         return sums, powers.max(axis=-1) / (powers.mean(axis=-1) * size / period + 1e-30)
 
-    found: list[tuple[float, int, Samples, list[int]]] = []
+    found: list[_Probe] = []
     for start in range(0, min(symbols - length, HEAD) + 1, length):
         probes = [probe(row, start) for row in samples[0]]
         is_seen = [bool(contrasts.max() > least) for _, contrasts in probes]
@@ -111,9 +122,11 @@ def _first_probe(samples: Samples, pattern: Samples) -> tuple[int, int, Samples,
             if (image := probe(samples[1, missing], start))[1].max() > least:
                 probes[missing], channels[missing] = image, 1
         sums, contrasts = map(np.array, zip(*probes, strict=True))
-        weakest = min(contrasts.max(axis=0).min(), np.sort(contrasts.max(axis=1))[-len(pattern)])
+        # Each sent polarization must show, and as many received ones.
+        of_sent, of_received = contrasts.max(axis=0), np.sort(contrasts.max(axis=1))
+        weakest = min(of_sent.min(), of_received[-len(pattern)])
         if found or weakest > least:
-            found.append((float(weakest), start, sums, channels))
+            found.append(_Probe(start, sums, channels, float(weakest)))
         # A faint one may hold only the pattern's beginning.
         if len(found) == 2 or (found and weakest > length / 4):
             break
@@ -122,8 +135,7 @@ def _first_probe(samples: Samples, pattern: Samples) -> tuple[int, int, Samples,
             f"the pattern search does not find every polarization of `sent` in the first "
             f"{min(symbols, HEAD):,} symbols. Check the pattern, and the columns of both files."
         )
-    _, start, sums, channels = max(found, key=lambda probe: probe[0])
-    return start, length, sums, channels
+    return max(found, key=lambda one: one.contrast)
 
 
 def _peaks(sums: Samples) -> list[int]:
@@ -145,7 +157,7 @@ def _arrivals(sums: Samples, keep_pairs: bool) -> tuple[NDArray[np.int64], int]:
     peaks = np.array([[_peaks(pair) for pair in row] for row in sums]).reshape(received, -1)
     pairs = itertools.product(peaks[0].tolist(), peaks[-1].tolist())
     shifts = {0} | {(late - early + size // 2) % size - size // 2 for early, late in pairs}
-    best = (-1.0, np.zeros(sent, np.int64), 0)
+    largest, best = -1.0, (np.zeros(sent, np.int64), 0)
     for shift in sorted(shifts if received > 1 else {0}, key=abs):
         lags = np.union1d(peaks[0], (peaks[-1] - shift) % size)
         upper, lower = sums[0][:, lags], sums[-1][:, (lags + shift) % size]
@@ -154,9 +166,11 @@ def _arrivals(sums: Samples, keep_pairs: bool) -> tuple[NDArray[np.int64], int]:
         else:
             volumes = abs(np.outer(upper[0], lower[1]) - np.outer(lower[0], upper[1]))
             volumes[abs(lags[:, None] - lags) <= _NEAR] *= _SIMPLER ** (2 if keep_pairs else 0.5)
-        if (volume := volumes.max() * (1 if shift else _SIMPLER)) > best[0]:
-            best = (volume, lags[list(np.unravel_index(volumes.argmax(), volumes.shape))], shift)
-    return best[1], best[2]
+        volume = volumes.max() * (1 if shift else _SIMPLER)
+        if volume > largest:
+            places = np.unravel_index(volumes.argmax(), volumes.shape)
+            largest, best = volume, (lags[list(places)], shift)
+    return best
 
 
 def _gap(samples: Samples, pattern: Samples, origin: int, probed: int, length: int) -> int | None:

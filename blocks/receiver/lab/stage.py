@@ -11,8 +11,8 @@ from ..acquisition import not_locked
 
 #: Symbols of a pattern, at the most and at the least.
 LONGEST_PATTERN, SHORTEST_PATTERN = 1 << 22, 100
-#: Symbols of a capture that the stages need.
-SHORTEST_CAPTURE = 500
+#: Symbols that a capture needs, and that must be left of it for each later stage.
+SHORTEST_CAPTURE, FEWEST_SYMBOLS = 500, 250
 #: Symbols within which the pattern must begin.
 HEAD = 65_536
 # A loop counts as one if at least this many symbols come again.
@@ -25,10 +25,15 @@ class LabStage(Block, abstract=True):
     #: Set before the first output. A number adds to an earlier stage's of the same name.
     findings: dict[str, Any]
 
-    def _require_two_samples(self, x: WaveformType) -> None:
+    def _check_inputs(self, x: WaveformType, sent: SymbolsType) -> None:
         if x.samples_per_symbol != 2:
             raise GraphError(
                 f"takes 2 samples a symbol, not {x.samples_per_symbol}. Put a conditioner first."
+            )
+        if sent.channels != 1 or sent.polarizations > x.polarizations:
+            raise GraphError(
+                f"gets {x.polarizations} polarization(s), but {sent.channels} channel(s) of "
+                f"{sent.polarizations} on `sent`. Give it the pattern of the captured channel only."
             )
 
 
@@ -36,12 +41,7 @@ class PatternStage(LabStage, abstract=True):
     """A stage that holds the pattern on its port `sent`."""
 
     def _hold_pattern(self, x: WaveformType, sent: SymbolsType) -> None:
-        self._require_two_samples(x)
-        if sent.channels != 1 or sent.polarizations > x.polarizations:
-            raise GraphError(
-                f"gets {x.polarizations} polarization(s), but {sent.channels} channel(s) of "
-                f"{sent.polarizations} on `sent`. Give it the pattern of the captured channel only."
-            )
+        self._check_inputs(x, sent)
         self.holds = {"sent": LONGEST_PATTERN + _LEAST_REPEAT}
 
     def after_setup(self) -> None:
@@ -67,10 +67,18 @@ class PatternStage(LabStage, abstract=True):
         return sent[0, :, :period]
 
 
+def require_length(symbols: float, least: int) -> None:
+    if symbols < least:
+        raise not_locked(
+            f"the capture lasts {symbols:.0f} symbols, and it needs {least}. Give it more data."
+        )
+
+
 def period_of(symbols: Samples) -> int:
     """The least shift that leaves (polarizations, n) symbols as they are, or else their count."""
     count = symbols.shape[-1]
-    shifts = 1 + np.flatnonzero(symbols[0, 1 : max(count - _LEAST_REPEAT + 1, 1)] == symbols[0, :1])
+    largest = max(count - _LEAST_REPEAT, 0)
+    shifts = 1 + np.flatnonzero(symbols[0, 1 : largest + 1] == symbols[0, :1])
     # The first few symbols rule out nearly every shift.
     for place in range(min(_LEAST_REPEAT, count)):
         for row in symbols:

@@ -128,12 +128,14 @@ class Equations:
         parts = np.empty((0, len(crosses)), np.complex64)
         error, last_gain = self._energy, 0.0
         rings = self._rings(polarizations)
+        joined: set[tuple[int, int]] = set()
         error_when_tried = dict.fromkeys(rings, np.inf)
         # A small ring may stand out only once the large ones have joined.
         for (kind, number), ring in [*rings.items(), *rings.items()]:
             is_due = kind == 0 or (with_images and number < _IMAGE_RINGS)
-            is_near = any(error_when_tried.get((kind, number - back)) == 0 for back in (1, 2))
-            if error_when_tried[kind, number] < 2 * error or not (is_due or is_near):
+            is_near = (kind, number - 1) in joined or (kind, number - 2) in joined
+            is_settled = (kind, number) in joined or error_when_tried[kind, number] < 2 * error
+            if is_settled or not (is_due or is_near):
                 continue
             shared = kernels.gram(self._all_squares, ring, chosen).conj().T
             shared = _forward(factor, shared) if len(chosen) else shared
@@ -146,7 +148,7 @@ class Equations:
                 factor = np.block([[factor, np.zeros_like(shared)], [shared.conj().T, corner]])
                 chosen, parts = np.vstack([chosen, ring]), np.vstack([parts, new_parts])
                 error = max(error - gain, 1e-7 * self._energy)
-                error_when_tried[kind, number] = 0
+                joined.add((kind, number))
                 if ring[:, 2].min() == 0:
                     last_gain += gain * (1 - len(ring) * error / max(gain * spare, 1e-30))
         share = len(chosen) / self._distinct
@@ -159,9 +161,8 @@ class Equations:
         for squares, own in zip(self._squares, self._crosses, strict=True):
             others = whole - kernels.gram(squares, inputs, inputs)
             taps = np.zeros(crosses.shape, np.complex128)
-            solved = cho_solve(
-                (_factor(others), True), _picked(crosses - own, inputs), False, False
-            )
+            wanted = _picked(crosses - own, inputs)
+            solved = cho_solve((_factor(others), True), wanted, check_finite=False)
             taps[:, (1 - inputs[:, 1]) // 2, inputs[:, 0], inputs[:, 2]] = solved.T
             sets.append(taps)
         return sets

@@ -7,13 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ...common.backlog import span
+from ...common.band_filter import Reals
 from ...common.overlap_save import Samples, fft, ifft
 from ...common.phasors import phasors
 from ...common.pulse import rrc_spectrum
 from ...common.windows import energies
+from ..acquisition import not_locked, vertex
 from . import kernels, phase
-from .ambiguity import smooth_size, vertex
-from .backlog import span
+from .ambiguity import smooth_size
 from .stage import period_of
 from .taps import (
     RINGS,
@@ -73,9 +75,8 @@ class Training:
         self.trend = np.polyval(curve, times)
         self.phases -= self.trend
         beyond = 1 + MARGIN / len(known)
-        self._lanes = self._lanes * _turning(
-            -np.polyval(curve, np.linspace(-beyond, beyond, samples.shape[-1]))
-        )
+        sample_times = np.linspace(-beyond, beyond, samples.shape[-1])
+        self._lanes = self._lanes * _turning(-np.polyval(curve, sample_times))
 
     def choose_layout(self, rolloff: float, most: int) -> Layout:
         """Equalize with the taps that do best, which reach `most` samples at the furthest."""
@@ -86,13 +87,8 @@ class Training:
             tries = []
             for matched in [None, rolloff] if count < _SHORT else [None]:
                 equations = self._equations(reach, matched)
-                tries.append(
-                    (
-                        equations.worthwhile_inputs(self._polarizations, with_images),
-                        matched,
-                        equations,
-                    )
-                )
+                choice = equations.worthwhile_inputs(self._polarizations, with_images)
+                tries.append((choice, matched, equations))
             choice, matched, equations = min(tries, key=lambda one: one[0].error)
             layout = Layout(reach, choice.inputs, matched)
             self._apply(layout, equations)
@@ -132,7 +128,7 @@ class Training:
     def _within(self, lanes: Samples, reach: int) -> Samples:
         return lanes[:, MARGIN - reach : lanes.shape[-1] - MARGIN + reach]
 
-    def _rough_phases(self) -> phase.Reals:
+    def _rough_phases(self) -> Reals:
         """By the response that short pieces have in common, whatever their phases."""
         rails = as_rails(self._within(self._lanes[: self._polarizations], _ROUGH_REACH))
         rows, count = as_rows(self._sent), len(self._known)
@@ -141,8 +137,13 @@ class Training:
         for start, piece in zip(starts.tolist(), sums, strict=True):
             kernels.add_cross_sums(rails, rows, start, min(start + _ROUGH_PIECE, count), piece)
         responses = []
-        rough: list[phase.Reals] = []
+        rough: list[Reals] = []
         is_filled = np.add.reduceat(self._known, starts, dtype=int) > _ROUGH_PIECE // 2
+        if is_filled.sum() < 2:
+            raise not_locked(
+                "the equalizer finds the known symbols too far apart to follow the phase. "
+                f"Mark runs of at least {2 * _ROUGH_PIECE} as `known`."
+            )
         for pieces in complex_sums(sums[is_filled]).swapaxes(0, 1):
             flat = pieces.reshape(len(pieces), -1)
             response = np.linalg.eigh(flat.T @ flat.conj())[1][:, -1]
@@ -216,10 +217,12 @@ class Training:
         distances = abs(np.arange(-MARGIN, MARGIN + 1))
         # At 2 samples a symbol, two taps take out the same share of the error.
         shares = (levels - _CHANCE_LEVEL) * self._polarizations / 2 / (stop - first)
-        rings = itertools.pairwise(RINGS)
-        gains = {b: max(shares[(distances > a) & (distances <= b)].sum(), 0) for a, b in rings}
-        left = {reach: sum(gains[b] for b in gains if b > reach) for reach in RINGS}
-        return min(reach for reach in RINGS if left[reach] < _NOTABLE_GAIN)
+        beyond = 0.0
+        for outer, inner in itertools.pairwise(reversed(RINGS)):
+            beyond += max(shares[(distances > inner) & (distances <= outer)].sum(), 0)
+            if beyond >= _NOTABLE_GAIN:
+                return outer
+        return RINGS[0]
 
     def _spur(self, errors: Samples) -> Samples:
         """A tone in the errors, as what is left of a DC offset is once the carrier is moved."""

@@ -17,6 +17,8 @@ from flowpas.blocks.impairments import (
 )
 from flowpas.testing import check_block, run_block
 
+from ..signals import gaussian
+
 RATE = 100e9
 WAVE = WaveformType(baud=50e9, polarizations=2)
 COMB = FieldType(
@@ -29,11 +31,6 @@ COMB = FieldType(
     power=2.0,
     launch_power=2.0,
 )
-
-
-def gaussian(*shape, seed=0):
-    real, imaginary = np.random.default_rng(seed).standard_normal((2, *shape))
-    return (real + 1j * imaginary) / np.sqrt(2)
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,8 @@ from flowpas import FieldType, GraphError, SymbolsType, WaveformType
 from flowpas.blocks.impairments import FrontEnd, PolarizationRotation, Quantizer, Sampler
 from flowpas.testing import check_block, run_block
 
+from ..signals import gaussian
+
 WAVE = WaveformType(baud=50e9, polarizations=2)
 
 
@@ -18,11 +20,6 @@ def tones(times, highest):
     rng = np.random.default_rng(1)
     frequencies = np.linspace(-highest, highest, 9)
     return np.exp(2j * np.pi * (np.outer(times, frequencies) + rng.random(9))).sum(axis=1) / 3
-
-
-def gaussian(*shape):
-    real, imaginary = np.random.default_rng(0).standard_normal((2, *shape))
-    return (real + 1j * imaginary) / np.sqrt(2)
 
 
 def error_db(found, due):
@@ -136,6 +133,24 @@ def test_a_known_snr_comes_through_the_front_end_and_the_sampler(subcarriers, ra
         lines += [f"{name} -> {name}_snr", f"tx -> {name}.sent, {name}_snr.sent"]
     metrics = flowpas.load({"symbols": 40_000, "blocks": blocks, "connect": lines}).run().metrics
     assert metrics["rx_snr"]["snr_db"] == pytest.approx(metrics["plain_snr"]["snr_db"], abs=0.01)
+
+
+def test_an_equalizer_that_follows_the_samplers_clock_is_scored_against_the_sent_symbols():
+    blocks = {
+        "tx": {"type": "symbol_source", "constellation": "16qam"},
+        "pilots": {"type": "pilot_inserter", "spacing": 4},
+        "pulse": {"type": "pulse_shaper", "baud": 32},
+        "noise": {"type": "awgn", "snr": 15},
+        "scope": {"type": "sampler", "clock_offset": 20},
+        "taps": {"type": "adaptive_equalizer", "memory": 256},
+        "data": "pilot_remover",
+        "rx": "dsp_receiver",
+        "snr": "snr",
+    }
+    lines = ["tx -> pilots -> pulse -> noise -> scope -> taps -> data -> rx -> snr"]
+    graph = {"symbols": 25_000, "blocks": blocks, "connect": [*lines, "tx -> rx.sent, snr.sent"]}
+    # By the end the clock is 3/4 of a symbol off, which fixed taps would not survive.
+    assert 14 < flowpas.load(graph).run().metrics["snr"]["snr_db"] < 15
 
 
 @pytest.mark.parametrize(

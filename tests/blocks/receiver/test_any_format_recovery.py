@@ -13,12 +13,9 @@ from flowpas import Constellation, GraphError, SymbolsType
 from flowpas.blocks.metrics import effective_snr
 from flowpas.blocks.receiver import BlindPhaseSearch, PilotPhaseRecovery
 from flowpas.blocks.receiver.any_format_search import AnyFormatSearch, symmetry_orders
-from flowpas.blocks.transmitter import PilotInserter
 from flowpas.testing import check_block, run_block
 
-
-def gaussian(*shape, seed=0):
-    return np.random.default_rng(seed).standard_normal((*shape, 2)) @ [1, 1j] / np.sqrt(2)
+from ..signals import add_pilots, gaussian, noisy
 
 
 def ring(count):
@@ -56,14 +53,7 @@ def symbols_of(known, count):
 
 
 def with_pilots(known, count, spacing):
-    data, stream = symbols_of(known, count)
-    marked = dataclasses.replace(known, pilot_spacing=spacing)
-    sent = run_block(PilotInserter(spacing=spacing), data, stream)
-    return sent, stream.replace(constellation=marked)
-
-
-def noisy(x, snr_db):
-    return x + gaussian(*x.shape, seed=5) * 10 ** (-snr_db / 20)
+    return add_pilots(*symbols_of(known, count), spacing)
 
 
 def wandering(count, deviation):

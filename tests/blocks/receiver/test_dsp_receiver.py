@@ -11,9 +11,7 @@ from flowpas.blocks.receiver import DspReceiver
 from flowpas.blocks.transmitter import PulseShaper
 from flowpas.testing import check_block, run_block
 
-
-def qpsk(*shape):
-    return np.exp(0.5j * np.pi * (np.random.default_rng(1).integers(4, size=shape) + 0.5))
+from ..signals import qpsk
 
 
 @pytest.mark.parametrize("channel", [0, 1, 2])

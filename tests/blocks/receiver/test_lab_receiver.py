@@ -8,9 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import max_len_seq
 
-from flowpas import FlowpasWarning, GraphError, RunError
+from flowpas import FlowpasWarning, GraphError, RunError, WaveformType
+from flowpas.blocks.receiver import CarrierSearch, ClockRecovery, TrainedEqualizer
 from flowpas.blocks.receiver.lab.stage import period_of
 from flowpas.blocks.receiver.lab.taps import Equations, Folds
+from flowpas.testing import run_block
 
 from .laboratory import BAUD, EVERYTHING, IMPAIRMENTS, Laboratory, decibels, points_of, scoring
 
@@ -152,6 +154,30 @@ def test_a_wrong_polarization_a_break_and_a_short_capture_each_name_their_stage(
         arrays(np.delete(samples, slice(9000, 9500), axis=-1), lab.pattern).run()
     with pytest.raises(RunError, match="rx/front did not lock: the capture lasts 200 symbols"):
         arrays(samples[:, :400], lab.pattern).run()
+
+
+@pytest.mark.parametrize("kind", [CarrierSearch, ClockRecovery, TrainedEqualizer])
+def test_a_stage_on_its_own_names_what_is_wrong_with_its_inputs(kind):
+    lab = Laboratory(symbols=600, period=600)
+    samples, stream = lab.capture(), WaveformType(baud=BAUD, polarizations=2)
+    for symbols in (1, 20, 100):
+        with pytest.raises(RunError, match="Give it more data"):
+            run_block(kind(), {"x": samples[:, : 2 * symbols], "sent": lab.pattern}, stream)
+    with pytest.raises(RunError, match="did not lock"):
+        run_block(kind(), {"x": 0 * samples, "sent": lab.pattern}, stream)
+    with pytest.raises(GraphError, match="the captured channel only"):
+        run_block(kind(), {"x": samples, "sent": np.stack([lab.pattern] * 2)}, stream)
+
+
+def test_the_equalizer_names_known_symbols_that_it_cannot_train_on():
+    lab = Laboratory(symbols=1000, period=1000)
+    samples, stream = lab.capture(), WaveformType(baud=BAUD, polarizations=2)
+    with pytest.raises(RunError, match="only zeros"):
+        run_block(TrainedEqualizer(), {"x": samples, "sent": lab.pattern * [[1], [0]]}, stream)
+    every_third = (np.arange(1000) % 3 == 0).astype(np.uint8)
+    inputs = {"x": samples, "sent": lab.pattern, "known": every_third}
+    with pytest.raises(RunError, match="too far apart"):
+        run_block(TrainedEqualizer(), inputs, stream)
 
 
 def test_a_sink_cannot_take_its_sent_symbols_past_the_receiver():

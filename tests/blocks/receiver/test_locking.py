@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 import flowpas
-from flowpas import Constellation, SymbolsType, WaveformType
+from flowpas import Constellation, SymbolsType
 from flowpas.blocks.receiver import AdaptiveEqualizer, FrequencyRecovery
-from flowpas.blocks.transmitter import PilotInserter, PulseShaper
 from flowpas.errors import RunError
 from flowpas.testing import check_block, run_block
+
+from ..signals import add_pilots, qpsk, waveform_of
 
 SNR_DB = 18
 LINK = """
@@ -117,12 +118,8 @@ def test_a_dgd_beyond_any_taps_is_named_without_such_advice(snr_with):
 
 @pytest.mark.parametrize("delay", [-101, 90])
 def test_frequency_recovery_puts_a_shifted_stream_back_on_time(delay):
-    points = np.random.default_rng(0).choice([-1, 1], (1, 2, 9000, 2)) @ [1, 1j] / np.sqrt(2)
     symbols = SymbolsType(polarizations=2, constellation=Constellation.uniform(4))
-    sent = run_block(PilotInserter(spacing=4), points, symbols)
-    waveform = run_block(PulseShaper(baud=40), sent, symbols)
-    known = Constellation(4, (1.0,), 0.0, pilot_spacing=4)
-    stream = WaveformType(baud=40e9, polarizations=2, constellation=known)
+    waveform, stream = waveform_of(*add_pilots(qpsk(1, 2, 9000), symbols, 4))
     shifted = np.roll(waveform, delay, axis=-1)
 
     restored = check_block(FrequencyRecovery(), shifted, stream)

@@ -1,5 +1,3 @@
-import dataclasses
-
 import networkx as nx
 import numpy as np
 import pytest
@@ -7,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import flowpas
-from flowpas import Constellation, FieldType, GraphError, SymbolsType, WaveformType
+from flowpas import Constellation, FieldType, GraphError, SymbolsType
 from flowpas.blocks.impairments import Laser, Pmd, PolarizationRotation
 from flowpas.blocks.metrics import effective_snr
 from flowpas.blocks.receiver import (
@@ -20,9 +18,11 @@ from flowpas.blocks.receiver import (
 )
 from flowpas.blocks.receiver.kernels import butterfly, search_phases
 from flowpas.blocks.receiver.phase_recovery import TABLE_STEPS, cost_table
-from flowpas.blocks.transmitter import PilotInserter, PulseShaper
+from flowpas.blocks.transmitter import PilotInserter
 from flowpas.errors import RunError
 from flowpas.testing import check_block, run_block
+
+from ..signals import add_pilots, gaussian, noisy, waveform_of
 
 SPACING = 8
 RECOVERIES = [BlindPhaseSearch, PilotPhaseRecovery]
@@ -35,11 +35,6 @@ def shaped(qam):
     return Constellation(qam, tuple(weights / weights.sum()), 1.5)
 
 
-def gaussian(shape, seed=0):
-    real, imaginary = np.random.default_rng(seed).standard_normal((2, *shape))
-    return (real + 1j * imaginary) / np.sqrt(2)
-
-
 def data_symbols(count, qam=64, polarizations=2, channels=1):
     known, rng = shaped(qam), np.random.default_rng(1)
     shape = (2, channels, polarizations, count)
@@ -49,19 +44,7 @@ def data_symbols(count, qam=64, polarizations=2, channels=1):
 
 
 def with_pilots(count, spacing=SPACING, **facts):
-    data, stream = data_symbols(count, **facts)
-    known = dataclasses.replace(stream.constellation, pilot_spacing=spacing)
-    sent = run_block(PilotInserter(spacing=spacing), data, stream)
-    return sent, stream.replace(constellation=known)
-
-
-def waveform_of(sent, stream):
-    facts = {"polarizations": stream.polarizations, "constellation": stream.constellation}
-    return run_block(PulseShaper(baud=50), sent, stream), WaveformType(baud=50e9, **facts)
-
-
-def noisy(x, snr_db, samples_per_symbol=1):
-    return x + gaussian(x.shape) * np.sqrt(samples_per_symbol * 10 ** (-snr_db / 10))
+    return add_pilots(*data_symbols(count, **facts), spacing)
 
 
 def metrics(graph, **changes):
@@ -115,7 +98,7 @@ def test_phase_recovery_streams(kind):
 
 
 def test_the_butterfly_kernel_is_four_correlations():
-    samples, taps = gaussian((2, 205)), gaussian((2, 2, 7), seed=1)
+    samples, taps = gaussian(2, 205), gaussian(2, 2, 7, seed=1)
     output = np.empty((2, 100), np.complex64)
     butterfly(samples.astype(np.complex64), taps.astype(np.complex64), output)
     for row, filters in zip(output, taps, strict=True):
@@ -217,7 +200,7 @@ def test_a_receiver_without_a_signal_says_that_it_did_not_lock(kind, level):
     if kind not in RECOVERIES:
         sent, stream = waveform_of(sent, stream)
     with pytest.raises(RunError, match="did not lock"):
-        run_block(kind(), level * gaussian(sent.shape), stream)
+        run_block(kind(), level * gaussian(*sent.shape), stream)
 
 
 def test_the_equalizer_names_why_it_did_not_lock():

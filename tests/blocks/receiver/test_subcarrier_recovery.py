@@ -1,14 +1,12 @@
 """Pilots on digital subcarriers, and the receiver that recovers one carrier from them all."""
 
-import dataclasses
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import flowpas
-from flowpas import Constellation, GraphError, SymbolsType, WaveformType
+from flowpas import Constellation, GraphError, SymbolsType
 from flowpas.blocks.impairments import Laser, Pmd
 from flowpas.blocks.metrics import effective_snr
 from flowpas.blocks.receiver import (
@@ -22,6 +20,8 @@ from flowpas.blocks.transmitter import PilotInserter, PulseShaper
 from flowpas.errors import RunError
 from flowpas.testing import check_block, run_block
 
+from ..signals import add_pilots, noisy, waveform_of
+
 QAM = Constellation.uniform(16)
 RECOVERIES = [BlindPhaseSearch, PilotPhaseRecovery]
 
@@ -33,21 +33,7 @@ def data_symbols(count, subcarriers, length=1):
 
 
 def with_pilots(count, spacing, subcarriers, length=1):
-    data, stream = data_symbols(count, subcarriers, length)
-    sent = run_block(PilotInserter(spacing=spacing), data, stream)
-    return sent, stream.replace(constellation=dataclasses.replace(QAM, pilot_spacing=spacing))
-
-
-def waveform_of(sent, stream, rolloff=0.1):
-    shaper = PulseShaper(baud=50, rolloff=rolloff, subcarriers=stream.subcarriers, deal="blocks")
-    names = ("polarizations", "constellation", "subcarriers", "deal_length")
-    facts = {name: getattr(stream, name) for name in names}
-    return run_block(shaper, sent, stream), WaveformType(baud=50e9, rolloff=rolloff, **facts)
-
-
-def noisy(x, snr_db, samples_per_symbol=1):
-    noise = np.random.default_rng(0).standard_normal((*x.shape, 2)) @ [1, 1j]
-    return x + noise * np.sqrt(samples_per_symbol / 2 * 10 ** (-snr_db / 10))
+    return add_pilots(*data_symbols(count, subcarriers, length), spacing)
 
 
 def owners(count, stream):

@@ -9,6 +9,8 @@ from flowpas.blocks.common.bands import merged
 from flowpas.blocks.transmitter import Awgn, PulseShaper, WdmLaunch
 from flowpas.testing import check_block, run_block
 
+from ..signals import qpsk
+
 
 def rrc_closed_form(t, rolloff):
     t = t + 1e-7  # beside the formula's removable singularities
@@ -18,18 +20,13 @@ def rrc_closed_form(t, rolloff):
     return numerator / (np.pi * t * (1 - (4 * rolloff * t) ** 2))
 
 
-def qpsk(*shape):
-    return np.exp(0.5j * np.pi * (np.random.default_rng(1).integers(4, size=shape) + 0.5))
-
-
 @pytest.mark.parametrize("rolloff", [0, 0.1, 0.25, 0.250001, 1])
 @pytest.mark.parametrize("ratio", [2, Fraction(5, 2), Fraction(17, 7)])
 def test_the_pulse_is_the_closed_form_with_unit_energy(rolloff, ratio):
     centre = 3500
     impulse = np.arange(2 * centre) == centre
-    pulse = run_block(PulseShaper(baud=32, rolloff=rolloff, samples_per_symbol=ratio), impulse)[
-        0, 0
-    ]
+    shaper = PulseShaper(baud=32, rolloff=rolloff, samples_per_symbol=ratio)
+    pulse = run_block(shaper, impulse)[0, 0]
     t = np.arange(len(pulse)) / float(ratio) - centre
     near = abs(t) < 40
     assert abs(pulse[near] - rrc_closed_form(t[near], rolloff)).max() < 1e-4
