@@ -1,12 +1,19 @@
-"""Signals that the tests of the transmitter, the impairments and the receiver share."""
+"""What the tests of the transmitter, the impairments and the receiver share."""
 
 import dataclasses
 
 import numpy as np
+import pytest
 
 from flowpas import WaveformType
 from flowpas.blocks.transmitter import PilotInserter, PulseShaper
 from flowpas.testing import run_block
+
+
+def wide(*cases):
+    """Further cases for `parametrize`, which `make test-wide` runs."""
+    rows = (case if isinstance(case, tuple) else (case,) for case in cases)
+    return [pytest.param(*row, marks=pytest.mark.wide) for row in rows]
 
 
 def gaussian(*shape, seed=0):

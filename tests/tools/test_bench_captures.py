@@ -29,6 +29,7 @@ def test_the_simulated_captures_are_received_and_the_absent_peer_is_named():
     assert (absent.label, absent.value) == ("OptiCommPy", None)
 
 
+@pytest.mark.wide
 def test_a_users_own_capture_takes_their_place(tmp_path, monkeypatch):
     samples, pattern, facts = captures._simulated(3000)
     np.save(tmp_path / "scope.npy", samples)

@@ -17,7 +17,7 @@ from flowpas.blocks.impairments import (
 )
 from flowpas.testing import check_block, run_block
 
-from ..signals import gaussian
+from ..signals import gaussian, wide
 
 RATE = 100e9
 WAVE = WaveformType(baud=50e9, polarizations=2)
@@ -36,17 +36,13 @@ COMB = FieldType(
 @pytest.mark.parametrize(
     "block",
     [
-        Laser(frequency_offset=200),
-        LocalOscillator(frequency_offset=-200),
-        PolarizationRotation(),
         PolarizationRotation(speed=1000),
-        Pmd(),
-        TransceiverNoise(),
-        Quantizer(),
+        *wide(Laser(frequency_offset=200), LocalOscillator(frequency_offset=-200)),
+        *wide(PolarizationRotation(), Pmd(), TransceiverNoise(), Quantizer()),
     ],
     ids=repr,
 )
-@pytest.mark.parametrize("stream", [WAVE, COMB], ids=["waveform", "field"])
+@pytest.mark.parametrize("stream", [WAVE, *wide(COMB)], ids=["waveform", "field"])
 def test_every_impairment_streams(block, stream):
     if block.field_use == "whole" and stream is COMB:
         stream = stream.replace(bands=(0.0,), samples_per_symbol=8)
@@ -58,13 +54,13 @@ def test_every_impairment_streams(block, stream):
 def test_phase_increments_have_the_variance_of_the_linewidth(kind, lag):
     carrier = run_block(kind(linewidth=500), np.ones((1, 2, 400_000)), WAVE)[0]
     assert np.array_equal(carrier[0], carrier[1])
-    assert abs(carrier) == pytest.approx(1, abs=1e-6)
+    assert abs(abs(carrier) - 1).max() <= 1e-6
     steps = np.angle(carrier[0, lag:] * carrier[0, :-lag].conj())
     assert np.mean(steps**2) == pytest.approx(2 * np.pi * 500e3 * lag / RATE, rel=0.03)
     assert abs(steps).max() < 6 * steps.std()
 
 
-@pytest.mark.parametrize(("kind", "sign"), [(Laser, 1), (LocalOscillator, -1)])
+@pytest.mark.parametrize(("kind", "sign"), [(LocalOscillator, -1), *wide((Laser, 1))])
 def test_an_offset_follows_the_closed_form_over_a_long_stream(kind, sign):
     count = 2_000_000
     block = kind(linewidth=0, frequency_offset=1234.567)
@@ -95,7 +91,7 @@ def test_a_rotation_turns_at_its_speed():
     x = np.array([np.ones(40_000), np.zeros(40_000)])
     turned = run_block(PolarizationRotation(angle=0, phase=0, speed="5000 krad/s"), x, WAVE)[0]
     angles = 5e6 / RATE * np.arange(40_000)
-    assert turned == pytest.approx(np.array([np.cos(angles), np.sin(angles)]), abs=1e-6)
+    assert abs(turned - [np.cos(angles), np.sin(angles)]).max() <= 1e-6
 
 
 def pmd_matrix(block, frequency, stream=WAVE, band=0):
@@ -138,7 +134,7 @@ def test_a_quantizer_clips_to_its_levels():
     assert not run_block(Quantizer(), np.zeros((1, 2, 100)), WAVE).any()
 
 
-@pytest.mark.parametrize("place", ["pulse -> noise -> launch", "fiber -> noise -> rx"])
+@pytest.mark.parametrize("place", ["pulse -> noise -> launch", *wide("fiber -> noise -> rx")])
 def test_transceiver_noise_gives_its_snr_whatever_the_neighbours(place):
     changes = {
         "channels": 3,

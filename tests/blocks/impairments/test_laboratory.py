@@ -10,7 +10,7 @@ from flowpas import FieldType, GraphError, SymbolsType, WaveformType
 from flowpas.blocks.impairments import FrontEnd, PolarizationRotation, Quantizer, Sampler
 from flowpas.testing import check_block, run_block
 
-from ..signals import gaussian
+from ..signals import gaussian, wide
 
 WAVE = WaveformType(baud=50e9, polarizations=2)
 
@@ -52,6 +52,7 @@ def test_a_slower_sampler_folds_nothing_into_the_band():
     assert abs(y[..., 100:-100]).max() < 1e-4
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     "block",
     [
@@ -117,8 +118,8 @@ def test_an_edge_channel_keeps_the_dispersion_at_its_own_frequency():
     assert error_db(y[9000:-9000], signal(np.arange(30_000) / 150e9, own)[9000:-9000]) < -70
 
 
-@pytest.mark.parametrize("subcarriers", [1, 4])
-@pytest.mark.parametrize("rate", [64, 160])
+@pytest.mark.parametrize("subcarriers", [1, *wide(4)])
+@pytest.mark.parametrize("rate", [64, *wide(160)])
 def test_a_known_snr_comes_through_the_front_end_and_the_sampler(subcarriers, rate):
     blocks = {
         "tx": {"type": "symbol_source", "constellation": "16qam"},
@@ -135,6 +136,7 @@ def test_a_known_snr_comes_through_the_front_end_and_the_sampler(subcarriers, ra
     assert metrics["rx_snr"]["snr_db"] == pytest.approx(metrics["plain_snr"]["snr_db"], abs=0.01)
 
 
+@pytest.mark.wide
 def test_an_equalizer_that_follows_the_samplers_clock_is_scored_against_the_sent_symbols():
     blocks = {
         "tx": {"type": "symbol_source", "constellation": "16qam"},

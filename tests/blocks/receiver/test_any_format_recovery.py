@@ -15,7 +15,7 @@ from flowpas.blocks.receiver import BlindPhaseSearch, PilotPhaseRecovery
 from flowpas.blocks.receiver.any_format_search import AnyFormatSearch, symmetry_orders
 from flowpas.testing import check_block, run_block
 
-from ..signals import add_pilots, gaussian, noisy
+from ..signals import add_pilots, gaussian, noisy, wide
 
 
 def ring(count):
@@ -44,6 +44,8 @@ FORMATS = {
     "128-sp-qam": (Constellation.from_points(set_partitioned()).shaped(3.3), (4, 4), 13),
     "scattered 4D": (Constellation.from_points(gaussian(64, 2)), (1, 1), 14),
 }
+QUICK = ["8psk", "uneven qpsk", "rough 16psk", "ps-qpsk"]
+SEARCHED = [*QUICK, *wide(*(name for name in FORMATS if name not in QUICK))]
 
 
 def symbols_of(known, count):
@@ -73,7 +75,7 @@ def test_turned_copies_printed_with_four_digits_have_their_order(order, polariza
     assert symmetry_orders(Constellation.from_points(points))[0] == order
 
 
-@pytest.mark.parametrize("name", FORMATS)
+@pytest.mark.parametrize("name", SEARCHED)
 def test_the_search_finds_the_likeliest_phase_of_the_neighbours(name):
     known, (_, near), snr_db = FORMATS[name]
     count, reach, variance = 60, 20, 10 ** (-snr_db / 10) / 2
@@ -95,7 +97,7 @@ def test_the_search_finds_the_likeliest_phase_of_the_neighbours(name):
     assert np.sqrt(np.mean((found[0] - phases[np.argmax(totals, axis=1)]) ** 2)) < tolerance
 
 
-@pytest.mark.parametrize("name", FORMATS)
+@pytest.mark.parametrize("name", SEARCHED)
 def test_the_search_never_slips_and_beats_the_pilots_alone(name):
     known, _, snr_db = FORMATS[name]
     sent, stream = with_pilots(known, 24_000, 32)

@@ -22,6 +22,7 @@ def test_one_noiseless_channel_gains_over_15_db():
     assert snr["snr"] > snr["linear"] + 15
 
 
+@pytest.mark.wide
 def test_more_steps_gain_more_and_no_kerr_share_gains_nothing():
     coarse, finer = (snrs("examples/backpropagation", dbp__steps=n)["snr"] for n in (4, 8))
     assert finer > coarse + 5
@@ -46,6 +47,7 @@ def test_the_reversed_sections_invert_the_plain_split_step():
     assert undone / np.sqrt(level) == pytest.approx(sent, abs=1e-9)
 
 
+@pytest.mark.wide
 def test_unlike_spans_and_gains_are_undone():
     quiet = {f"amp{n}__ase": False for n in (1, 2, 3)} | {"launch__power": 8}
     linear = snrs("examples/unlike_spans", **quiet)["snr"]
@@ -53,6 +55,7 @@ def test_unlike_spans_and_gains_are_undone():
     assert snrs("examples/unlike_spans", **quiet, **dbp)["snr"] > linear + 20
 
 
+@pytest.mark.wide
 def test_an_outer_channel_is_left_with_its_neighbours_interference_alone():
     # So far apart, the neighbour does little, and the slope changes the channel's own beta2.
     snr = snrs(
@@ -69,6 +72,7 @@ def test_an_outer_channel_is_left_with_its_neighbours_interference_alone():
     assert snr["snr"] > snr["linear"] + 6
 
 
+@pytest.mark.wide
 def test_the_result_does_not_depend_on_chunks_or_threads():
     graph = flowpas.load("examples/backpropagation", set=QUICK)
     one, other = graph.run(chunk=777, threads=1), graph.run(chunk=20_000, threads=2)

@@ -6,6 +6,8 @@ from flowpas.blocks.receiver import Demapper
 from flowpas.blocks.receiver.demapper import blind_variance
 from flowpas.testing import check_block, run_block
 
+from ..signals import wide
+
 SHAPED = Constellation(64, (0.52, 0.33, 0.12, 0.03), 1.5)
 STREAM = SymbolsType(polarizations=2, constellation=SHAPED)
 
@@ -47,7 +49,7 @@ def test_each_polarization_has_its_own_variance(is_blind):
 
 
 @pytest.mark.parametrize("constellation", [SHAPED, Constellation.uniform(16)], ids=["ps", "16"])
-@pytest.mark.parametrize("snr_db", [5, 10, 14, 20, 35])
+@pytest.mark.parametrize("snr_db", [5, 20, *wide(10, 14, 35)])
 def test_the_blind_variance_is_the_true_one(constellation, snr_db):
     variance = 10 ** (-snr_db / 10)
     received, _ = link(variance, 65_536, constellation)

@@ -11,10 +11,10 @@ from flowpas.blocks.receiver import DspReceiver
 from flowpas.blocks.transmitter import PulseShaper
 from flowpas.testing import check_block, run_block
 
-from ..signals import qpsk
+from ..signals import qpsk, wide
 
 
-@pytest.mark.parametrize("channel", [0, 1, 2])
+@pytest.mark.parametrize("channel", [0, *wide(1, 2)])
 def test_a_field_built_by_hand_comes_back_with_no_realignment(channel):
     symbols = qpsk(3, 2, 6000)
     waveforms = run_block(PulseShaper(baud=32, samples_per_symbol=8), symbols)
@@ -41,7 +41,7 @@ def test_a_field_built_by_hand_comes_back_with_no_realignment(channel):
 
 
 @pytest.mark.parametrize("gain", ["least_squares", "phase", "known"])
-@pytest.mark.parametrize("channel", [0, 2])
+@pytest.mark.parametrize("channel", [2, *wide(0)])
 def test_200_km_of_linear_fiber_are_undone(gain, channel):
     changes = {"symbols": 3000, "channels": 4, "rx": {"gain": gain, "channel": channel}}
     changes["fiber"] = {"gamma": 0, "ase": False, "spans": 2, "span_length": 100}
@@ -61,6 +61,7 @@ def test_the_gain_is_the_fit_of_r_on_s_in_each_polarization():
         assert np.allclose(turned[0, p], received[0, p] * abs(g) / g, atol=1e-5)
 
 
+@pytest.mark.wide
 @given(st.integers(1, 4 * WINDOW_SYMBOLS), st.integers(5000, 200_000), st.booleans())
 def test_windows_are_whole_and_the_last_takes_the_tail(symbols, chunk, ends_early):
     transient = 100

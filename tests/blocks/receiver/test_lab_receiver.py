@@ -14,6 +14,7 @@ from flowpas.blocks.receiver.lab.stage import period_of
 from flowpas.blocks.receiver.lab.taps import Equations, Folds
 from flowpas.testing import run_block
 
+from ..signals import wide
 from .laboratory import BAUD, EVERYTHING, IMPAIRMENTS, Laboratory, decibels, points_of, scoring
 
 
@@ -23,7 +24,7 @@ def assert_fair(lab):
     assert lab.told_snr() - 0.3 <= reading <= lab.true_snr() + 0.03
 
 
-@pytest.mark.parametrize(("name", "snr"), [("nothing", 5), ("one mirrored", 15)])
+@pytest.mark.parametrize(("name", "snr"), [("one mirrored", 15), *wide(("nothing", 5))])
 def test_it_reads_the_known_snr(name, snr):
     assert_fair(Laboratory(snr=snr, symbols=6000, period=2500, **IMPAIRMENTS[name]))
 
@@ -62,7 +63,7 @@ def test_it_reports_what_it_found():
     assert found["transmitter_skew_ps"] == pytest.approx([0.2 * picoseconds] * 2, abs=0.7)
 
 
-@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("sign", [-1, *wide(1)])
 def test_a_given_dispersion_is_used_in_the_sign_that_fits(sign):
     lab = Laboratory(symbols=4000, period=3000, ps_per_nm=20_000, mirrored=(True, True))
     metrics = lab.graph(**{"rx.dispersion": f"{sign * 20_000} ps/nm"}).run().metrics
@@ -93,6 +94,7 @@ def test_a_sent_symbol_does_not_draw_its_own_estimate_even_where_the_pattern_loo
     assert abs(pull) < 0.005
 
 
+@pytest.mark.wide
 def test_a_distortion_that_repeats_with_the_pattern_is_not_fitted_away():
     rng = np.random.default_rng(3)
     pattern = points_of(16, 2, 511, rng)
@@ -102,6 +104,7 @@ def test_a_distortion_that_repeats_with_the_pattern_is_not_fitted_away():
     assert 19.7 < reading <= decibels(pattern, distortion) + 0.03
 
 
+@pytest.mark.wide
 def test_noise_that_neighbours_share_does_not_flatter_the_phase():
     lab = Laboratory(snr=10, symbols=6000, period=6000, polarizations=1, linewidth=1e6)
     lab.noise = np.fft.ifft(np.fft.fft(lab.noise) * (1 + 2 * (abs(lab.frequencies) < 0.1)))
@@ -111,6 +114,7 @@ def test_noise_that_neighbours_share_does_not_flatter_the_phase():
     assert best - 0.5 < lab.graph().run().metrics["snr"]["snr_db"] < best + 0.1
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("copies", [1, 2])
 def test_one_prbs_may_serve_every_rail(copies):
     bits = 2.0 * max_len_seq(12)[0] - 1
@@ -120,6 +124,7 @@ def test_one_prbs_may_serve_every_rail(copies):
     assert_fair(Laboratory(symbols=6000, pattern=pattern, polarizations=copies, **changes))
 
 
+@pytest.mark.wide
 def test_two_close_copies_of_a_symbol_are_not_added_up():
     pattern = points_of(4, 1, 3000, np.random.default_rng(1))
     lab = Laboratory(symbols=3000, pattern=np.vstack([pattern, np.roll(pattern, 12)]))
@@ -127,6 +132,7 @@ def test_two_close_copies_of_a_symbol_are_not_added_up():
         assert_fair(lab)
 
 
+@pytest.mark.wide
 def test_one_sent_polarization_is_gathered_from_both_received_ones():
     pattern = points_of(16, 2, 3000, np.random.default_rng(1)) * [[1], [0]]
     lab = Laboratory(symbols=3000, pattern=pattern, mixing=0.8)
@@ -134,7 +140,7 @@ def test_one_sent_polarization_is_gathered_from_both_received_ones():
     assert reading == pytest.approx(15, abs=0.3)
 
 
-@pytest.mark.parametrize("fault", ["noise", "pattern", "baud"])
+@pytest.mark.parametrize("fault", ["noise", *wide("pattern", "baud")])
 def test_without_a_signal_it_names_the_carrier_search(fault):
     lab = Laboratory(symbols=1500, period=1000, snr=-60 if fault == "noise" else 15)
     pattern = Laboratory(symbols=1, period=1000, seed=2).pattern if fault == "pattern" else None
@@ -144,6 +150,7 @@ def test_without_a_signal_it_names_the_carrier_search(fault):
         graph.run()
 
 
+@pytest.mark.wide
 def test_a_wrong_polarization_a_break_and_a_short_capture_each_name_their_stage():
     lab = Laboratory(symbols=12_000, period=12_000)
     samples = lab.capture()
@@ -225,6 +232,7 @@ def test_it_takes_any_constellation_from_a_simulated_laboratory(constellation, t
     assert metrics["rx/found"]["polarization_delay_symbols"] == pytest.approx(11.5, abs=0.5)
 
 
+@pytest.mark.wide
 def test_a_pattern_that_is_sent_once_ends_the_score_with_a_warning():
     lab = Laboratory(symbols=20_000, period=20_000)
     with pytest.warns(FlowpasWarning, match="no second copy"):
@@ -233,6 +241,7 @@ def test_a_pattern_that_is_sent_once_ends_the_score_with_a_warning():
     assert figures["snr_db"] == pytest.approx(15, abs=0.3)
 
 
+@pytest.mark.wide
 def test_points_on_a_line_keep_the_noise_across_it():
     pattern = np.random.default_rng(1).choice([-1, 1 + 0j], (2, 3000))
     assert_fair(Laboratory(symbols=3000, pattern=pattern, mixing=0.4))
@@ -280,6 +289,7 @@ def test_the_real_capture(shared):
     assert metrics["rx/found"]["delay_symbols"] == pytest.approx(1024, abs=1)
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     ("scope", "sent", "aligned_by_hand"),
     [("dc.csv", "sent.csv", 20.14), ("prbs_scope.npy", "prbs_sent.npy", 21.97)],

@@ -5,6 +5,8 @@ import pytest
 import flowpas
 from flowpas import GraphError
 
+from ..signals import wide
+
 LINK = """
 symbols: 8000
 blocks:
@@ -66,6 +68,7 @@ PAIRINGS = {
         "pulse.subcarriers": 8,
     },
 }
+FIRST, *OTHERS = PAIRINGS
 
 
 @pytest.fixture
@@ -79,7 +82,7 @@ def load(tmp_path):
     return with_changes
 
 
-@pytest.mark.parametrize("name", PAIRINGS)
+@pytest.mark.parametrize("name", [FIRST, *wide(*OTHERS)])
 def test_it_comes_close_to_the_ideal_receiver(load, name):
     changes = PAIRINGS[name]
     between = "dbp -> " if "dbp" in changes else ""
@@ -95,6 +98,7 @@ def test_it_comes_close_to_the_ideal_receiver(load, name):
     assert 0 < ideal.metrics["snr"]["snr_db"] - real.metrics["snr"]["snr_db"] < 0.25
 
 
+@pytest.mark.wide
 def test_an_offset_that_moves_the_received_channel_out_of_the_band_is_refused(load):
     tight = {"fiber.solver": "full_field", "fiber.oversampling": 1, "fiber.gamma": 0}
     for channel, offset in [(1, 7500), (1, -7500), (0, -7500), (2, 7500)]:

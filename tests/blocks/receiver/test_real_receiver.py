@@ -22,7 +22,7 @@ from flowpas.blocks.transmitter import PilotInserter
 from flowpas.errors import RunError
 from flowpas.testing import check_block, run_block
 
-from ..signals import add_pilots, gaussian, noisy, waveform_of
+from ..signals import add_pilots, gaussian, noisy, waveform_of, wide
 
 SPACING = 8
 RECOVERIES = [BlindPhaseSearch, PilotPhaseRecovery]
@@ -77,6 +77,7 @@ def test_the_air_pays_for_the_pilots():
         metrics("setup2", **pilots, connect=[*kept, "pilots -> snr.sent, air.sent, ber.sent"])
 
 
+@pytest.mark.wide
 def test_every_block_streams():
     check_block(PilotInserter(spacing=5), *data_symbols(1001))
     sent, stream = with_pilots(6501, 4)
@@ -89,6 +90,7 @@ def test_every_block_streams():
     check_block(DispersionCompensator(), waveform, FieldType(**vars(sampled), **facts))
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("kind", RECOVERIES)
 def test_phase_recovery_streams(kind):
     sent, stream = with_pilots(35_001, 16)
@@ -127,7 +129,7 @@ def test_the_search_kernel_finds_the_likeliest_phase_of_the_neighbours():
     assert found == pytest.approx(best, abs=0.003)
 
 
-@pytest.mark.parametrize("offset", [0, 200, 781.25, -1562.5, -4800])
+@pytest.mark.parametrize("offset", [-4800, *wide(0, 200, 781.25, -1562.5)])
 def test_frequency_recovery_finds_offsets_beyond_the_pilots_own_range(offset):
     waveform, stream = waveform_of(*with_pilots(70_000, 32))
     mixed = run_block(PolarizationRotation(angle=45), noisy(waveform, 8, 2), stream)
@@ -137,8 +139,8 @@ def test_frequency_recovery_finds_offsets_beyond_the_pilots_own_range(offset):
     assert abs(np.diff(phase)).max() < 1e-5
 
 
-@pytest.mark.parametrize(("qam", "snr_db"), [(64, 14), (256, 17), (256, 28)])
-@pytest.mark.parametrize(("angle", "dgd", "delay"), [(45, 20, 0), (90, 5, 41), (20, 60, -7)])
+@pytest.mark.parametrize(("qam", "snr_db"), [(256, 28), *wide((64, 14), (256, 17))])
+@pytest.mark.parametrize(("angle", "dgd", "delay"), [(20, 60, -7), *wide((45, 20, 0), (90, 5, 41))])
 def test_the_equalizer_restores_both_polarizations_in_order(qam, snr_db, angle, dgd, delay):
     sent, symbols = with_pilots(30_000, qam=qam)
     waveform, stream = waveform_of(sent, symbols)
@@ -162,7 +164,7 @@ def test_the_equalizer_follows_a_turning_polarization():
 
 @pytest.mark.parametrize("kind", RECOVERIES)
 @pytest.mark.parametrize(
-    ("qam", "polarizations", "snr_db"), [(64, 2, 14), (256, 1, 17), (256, 2, 30)]
+    ("qam", "polarizations", "snr_db"), [(64, 2, 14), *wide((256, 1, 17), (256, 2, 30))]
 )
 def test_phase_recovery_never_slips_and_has_unit_gain(kind, qam, polarizations, snr_db):
     sent, stream = with_pilots(150_000, 16, qam=qam, polarizations=polarizations)
@@ -194,7 +196,7 @@ def test_a_short_window_does_not_flatter_the_snr(kind):
 
 
 @pytest.mark.parametrize("level", [0, 1], ids=["zeros", "noise"])
-@pytest.mark.parametrize("kind", [FrequencyRecovery, AdaptiveEqualizer, *RECOVERIES])
+@pytest.mark.parametrize("kind", [*RECOVERIES, *wide(FrequencyRecovery, AdaptiveEqualizer)])
 def test_a_receiver_without_a_signal_says_that_it_did_not_lock(kind, level):
     sent, stream = with_pilots(20_000)
     if kind not in RECOVERIES:
@@ -232,7 +234,7 @@ def test_a_receiver_that_cannot_work_is_refused(changes, message):
         metrics("examples/real_receiver", **changes)
 
 
-@pytest.mark.parametrize("kind", ["blind_phase_search", "pilot_phase_recovery"])
+@pytest.mark.parametrize("kind", ["blind_phase_search", *wide("pilot_phase_recovery")])
 def test_phase_recovery_alone_on_setup2(kind):
     plain = metrics("setup2", symbols=20_000)["snr"]["snr_db"]
     wiring = ["rx -> carrier -> snr, air, ber", "signs -> carrier.sent"]
@@ -270,6 +272,7 @@ def test_the_example_recovers_every_bit():
     assert_recovers_every_bit(40_000, 1)
 
 
+@pytest.mark.wide
 def test_lsas_finds_the_link_beyond_the_pilots():
     changes = {"symbols": 30_000, **NO_DECODING}
     plain, selected = (

@@ -20,7 +20,7 @@ from flowpas.blocks.transmitter import PilotInserter, PulseShaper
 from flowpas.errors import RunError
 from flowpas.testing import check_block, run_block
 
-from ..signals import add_pilots, noisy, waveform_of
+from ..signals import add_pilots, noisy, waveform_of, wide
 
 QAM = Constellation.uniform(16)
 RECOVERIES = [BlindPhaseSearch, PilotPhaseRecovery]
@@ -70,6 +70,7 @@ def test_the_pilots_are_spread_evenly_in_time(subcarriers):
     assert np.diff(times).max() <= 32 * 1.5 + subcarriers
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("length", [1, 5])
 def test_every_block_streams(length):
     filling = 2 * 3 * (4 + length)
@@ -86,10 +87,12 @@ def test_every_block_streams(length):
 @pytest.mark.parametrize(
     ("subcarriers", "spacing", "rolloff", "offset"),
     [
-        (2, 32, 0.1, 50_000 / 32),  # As far as from one alias of a single carrier to the next.
         (8, 16, 0.1, -55_000 / 8),  # Each subcarrier lies where its neighbour should.
-        (3, 16, 0.0, 50_000 / 16 / 3),
-        (32, 8, 0.5, 9000),
+        *wide(
+            (2, 32, 0.1, 50_000 / 32),  # As far as from one alias of a single carrier to the next.
+            (3, 16, 0.0, 50_000 / 16 / 3),
+            (32, 8, 0.5, 9000),
+        ),
     ],
 )
 def test_frequency_recovery_finds_the_offset_at_0_db(subcarriers, spacing, rolloff, offset):
@@ -104,7 +107,7 @@ def test_frequency_recovery_finds_the_offset_at_0_db(subcarriers, spacing, rollo
 
 @pytest.mark.parametrize(
     ("subcarriers", "length", "rolloff", "dgd", "delay"),
-    [(2, 1, 0.1, 20, 41), (5, 27, 0.02, 60, -7), (16, 1, 0.7, 10, 0), (32, 4, 0.1, 33, 12)],
+    [(5, 27, 0.02, 60, -7), *wide((2, 1, 0.1, 20, 41), (16, 1, 0.7, 10, 0), (32, 4, 0.1, 33, 12))],
 )
 def test_one_set_of_taps_restores_every_subcarrier(subcarriers, length, rolloff, dgd, delay):
     sent, symbols = with_pilots(35_000, 8, subcarriers, length)
@@ -167,14 +170,13 @@ def test_each_subcarrier_gets_its_own_gain_from_the_sent_symbols():
     data, stream = data_symbols(6000, 3, 10)
     tilted = data * np.array([0.9, 1, 1.1 + 0.1j])[owners(6000, stream)]
     output = run_block(PilotPhaseRecovery(window=2048), {"received": tilted, "sent": data}, stream)
-    assert output == pytest.approx(data, abs=0.01)
+    assert abs(output - data).max() <= 0.01
 
 
 @pytest.mark.parametrize(
     ("subcarriers", "deal"),
     [
-        (8, "symbols"),
-        (8, "blocks"),
+        *wide((8, "symbols"), (8, "blocks")),
         *(
             pytest.param(count, deal, marks=pytest.mark.slow)
             for count in (2, 3, 16, 32)
@@ -191,7 +193,7 @@ def test_the_example_recovers_every_bit(subcarriers, deal):
     assert ideal - 0.5 < real["snr"]["snr_db"] < ideal
 
 
-@pytest.mark.parametrize("deal", ["symbols", "blocks"])
+@pytest.mark.parametrize("deal", ["blocks", *wide("symbols")])
 def test_the_ideal_receiver_passes_the_pilots_on(deal):
     changes = {
         "symbols": 4000,

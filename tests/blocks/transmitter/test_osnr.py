@@ -5,6 +5,8 @@ import pytest
 import flowpas
 from flowpas import Graph, GraphError
 
+from ..signals import wide
+
 CHAINS = {
     "symbols": "tx -> noise -> rx",
     "waveform": "tx -> pulse -> noise -> rx",
@@ -29,7 +31,7 @@ def loaded(place, polarizations=2, **noise):
     return graph.set({"symbols": 30_000, "tx.polarizations": polarizations})
 
 
-@pytest.mark.parametrize("polarizations", [1, 2])
+@pytest.mark.parametrize("polarizations", [1, *wide(2)])
 @pytest.mark.parametrize("place", CHAINS)
 def test_osnr_follows_the_textbook(place, polarizations):
     """OSNR = p Rs / (2 B) SNR: Essiambre et al., J. Lightwave Technol. 28, 662 (2010)."""

@@ -9,7 +9,7 @@ from flowpas.blocks.common.bands import merged
 from flowpas.blocks.transmitter import Awgn, PulseShaper, WdmLaunch
 from flowpas.testing import check_block, run_block
 
-from ..signals import qpsk
+from ..signals import qpsk, wide
 
 
 def rrc_closed_form(t, rolloff):
@@ -62,7 +62,7 @@ class PowerMeter(Sink):
 
 
 @pytest.mark.filterwarnings("ignore::flowpas.FlowpasWarning")
-@pytest.mark.parametrize("change", [{"flip.bits": 4}, {"shaper.type": "ideal"}])
+@pytest.mark.parametrize("change", [{"shaper.type": "ideal"}, *wide({"flip.bits": 4})])
 def test_the_launch_power_is_met_whatever_the_shaping(change):
     removed = dict.fromkeys(["rx", "snr", "air", "ber"])
     graph = flowpas.load("setup2", set={**removed, **change, "symbols": 800_000})
@@ -70,6 +70,7 @@ def test_the_launch_power_is_met_whatever_the_shaping(change):
     assert result.metrics["meter"]["dbm"] == pytest.approx(11, abs=0.02)
 
 
+@pytest.mark.wide
 def test_a_frequency_shift_still_equals_the_closed_form_after_ten_million_samples():
     centre = 37.123456789e9
     field = FieldType(
