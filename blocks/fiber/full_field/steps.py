@@ -36,6 +36,9 @@ _WIDENING_OF_RESONANCE = 0.5
 _WIDENING_OF_BIAS = 3.0
 # The measured weight of a step's Kerr angle times its largest mismatch.
 _SECOND_ORDER = 0.15
+# Those factors hold for a band's worst channel. In the channel that a group is built around, the
+# bias and the second order came to at most 0.4 of them.
+_SMOOTH_SHARE_OF_A_GROUP = 0.5
 
 # The mismatch as a share of its largest value, and the width of each point of that grid.
 _GRID = np.geomspace(1e-9, 1, 400)
@@ -140,8 +143,8 @@ class _LoadedSpan:
         spread = math.asinh(self.mismatch * reach / 2) + 1e-9
         return min(1.0, 0.3 * math.log1p(6 * reach / (self.span.length * spread)))
 
-    def error(self, count: int, link_interference: float) -> float:
-        """The noise that `count` steps add, beside the link's true interference."""
+    def errors(self, count: int, link_interference: float) -> tuple[float, float]:
+        """The noise that `count` steps add: by resonance, and that which falls as 1 / count^2."""
         lengths, repeats = step_runs(self.span, count)
         # For each run of like steps, the sum of their effective lengths and that of the squares.
         weights = effective_lengths(self.span, lengths * repeats)
@@ -161,7 +164,7 @@ class _LoadedSpan:
 
         per_km = self.span.kerr_coefficient * self.power
         commutator = self.mismatch * per_km * float(np.dot(squares, lengths) / weights.sum())
-        return spurious + bias + _SECOND_ORDER * commutator * self.interference
+        return spurious, bias + _SECOND_ORDER * commutator * self.interference
 
 
 @lru_cache(maxsize=64)
@@ -179,12 +182,14 @@ def _tilted(span: Span, power: float, signal: Signal, first: Span) -> _LoadedSpa
 class StepRule:
     """The splitting error of a signal on a link, and the steps that make it negligible.
 
-    `beside` is noise from channels outside the signal, over the interference of those inside.
+    A group of the focused solver gives `beside`: the noise from channels outside the signal, over
+    the interference of those inside.
     """
 
     def __init__(
-        self, elements: Sequence[Span | Amplifier], signal: Signal, beside: float = 0.0
+        self, elements: Sequence[Span | Amplifier], signal: Signal, beside: float | None = None
     ) -> None:
+        self._smooth_share = 1.0 if beside is None else _SMOOTH_SHARE_OF_A_GROUP
         self._spans: list[_LoadedSpan] = []
         power, ase = signal.power, 0.0
         noise_band = signal.polarizations * signal.bandwidth * signal.fill / signal.densities[1]
@@ -208,7 +213,7 @@ class StepRule:
             coherence = 1.0
         self._interference = separate * self._kinds.total() ** coherence
         # A span answers for its own interference, and for a like share of the ASE.
-        self._noise_per_interference = _LEAST_INTERFERENCE + beside
+        self._noise_per_interference = _LEAST_INTERFERENCE + (beside or 0.0)
         if self._interference > 0:
             self._noise_per_interference += ase / self._interference
 
@@ -231,7 +236,10 @@ class StepRule:
 
     def _share(self, loaded: _LoadedSpan, count: int) -> float:
         noise = loaded.interference * self._noise_per_interference
-        return loaded.error(count, self._interference) / noise if noise else 0.0
+        if not noise:
+            return 0.0
+        spurious, smooth = loaded.errors(count, self._interference)
+        return (spurious + self._smooth_share * smooth) / noise
 
     def _least_count(self, loaded: _LoadedSpan) -> int:
         too_few, enough = 0, 1

@@ -8,13 +8,8 @@ With one polarization, two bands share a drive, as its real and imaginary parts.
 power as the real part, and Re c + Im c as the imaginary part, with c = own conj(other).
 """
 
-import math
-from collections.abc import Callable
-from functools import reduce
-
 from ...common.compiled import compiled
-from ...common.simd import LANES, Complex, Index, Memory, Real, branch, compiled_inline
-from ...common.simd_math import phasor
+from ...common.simd import LANES, Complex, Index, Memory, Real, compiled_inline
 from .fft import (
     RADIX,
     Points,
@@ -27,11 +22,7 @@ from .fft import (
     store_forward,
     store_points,
 )
-
-# Below this angle in radians, the series are within 2e-7 of the sine and the cosine.
-_SMALL_ANGLE = 0.35
-_COSINE = [1, -1 / 2, 1 / 24, -1 / 720]
-_SINC = [1, -1 / 6, 1 / 120]
+from .kerr import COSINE, SINC, SMALL_ANGLE, any_phasor, by_size, small_phasor, turning
 
 
 def _swapped(point: Complex) -> Complex:
@@ -44,38 +35,13 @@ def coherency(point: Complex) -> Complex:
     return Complex(point.power(), corner.re + corner.im)
 
 
-def _small_phasor(angle: Real) -> Complex:
-    square = angle * angle
-    return Complex(square.polynomial(_COSINE), square.polynomial(_SINC) * angle)
-
-
-def _any_phasor(angle: Real) -> Complex:
-    return phasor(angle * (0.5 / math.pi))
-
-
-def _by_size(
-    squares: list[Real], small: Callable[[], list[Complex]], large: Callable[[], list[Complex]]
-) -> list[Complex]:
-    """`small()` if all these squared angles are small, and otherwise `large()`."""
-    parts = branch(
-        reduce(Real.maximum, squares).all_below(_SMALL_ANGLE**2),
-        lambda: [part for point in small() for part in (point.re, point.im)],
-        lambda: [part for point in large() for part in (point.re, point.im)],
-    )
-    return [Complex(re, im) for re, im in zip(parts[0::2], parts[1::2], strict=True)]
-
-
 def _turn_scalars(points: list[Complex], crossed: list[Real], weight: Real) -> list[Complex]:
     """exp(j weight (own power + the drive)), where the drive holds the factor 2."""
     angles = [
         (point.power() + cross) * weight for point, cross in zip(points, crossed, strict=True)
     ]
-    pairs = list(zip(points, angles, strict=True))
-    return _by_size(
-        [angle * angle for angle in angles],
-        lambda: [point * _small_phasor(angle) for point, angle in pairs],
-        lambda: [point * _any_phasor(angle) for point, angle in pairs],
-    )
+    small, large = (turning(points, angles, by) for by in (small_phasor, any_phasor))
+    return by_size([angle * angle for angle in angles], SMALL_ANGLE**2, small, large)
 
 
 def _turn_vector(point: Complex, drive: Complex, weight: Real) -> Complex:
@@ -97,13 +63,13 @@ def _turn_vector(point: Complex, drive: Complex, weight: Real) -> Complex:
 
     def large() -> list[Complex]:
         norm = (square + 1e-30).sqrt()
-        half_turn = _any_phasor(norm)
-        return turned(half_turn.re, half_turn.im / norm, _any_phasor(common))
+        half_turn = any_phasor(norm)
+        return turned(half_turn.re, half_turn.im / norm, any_phasor(common))
 
     def small() -> list[Complex]:
-        return turned(square.polynomial(_COSINE), square.polynomial(_SINC), _small_phasor(common))
+        return turned(square.polynomial(COSINE), square.polynomial(SINC), small_phasor(common))
 
-    return _by_size([square, common * common], small, large)[0]
+    return by_size([square, common * common], SMALL_ANGLE**2, small, large)[0]
 
 
 def _turned_scalars(
