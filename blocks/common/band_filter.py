@@ -27,7 +27,7 @@ from .overlap_save import (
     ifft,
     window_sizes,
 )
-from .phasors import phasors
+from .phasors import phasors, phasors_of_turns
 
 Reals = NDArray[np.float64]
 
@@ -200,7 +200,7 @@ class _Group:
         response = passband.response(bins) * float(self._ratio * size)
         if self.lag:
             turns = bins.frequencies * self.lag / self._stream.sample_rate
-            response = response * phasors(2 * np.pi * (turns - np.round(turns)))
+            response = response * phasors_of_turns(turns)
         for band in self._sources[output]:
             row = self.used.index(band)
             numbers = bins.numbers - self._outputs.bins[output] - self._inputs.bins[row]

@@ -13,7 +13,7 @@ from flowpas import Channel, FieldType
 from flowpas.streams import SampledType
 
 from .band_filter import RINGING, BandFilter, Bins, Passband, Reals, taper
-from .phasors import phasors
+from .phasors import phasors_of_turns
 from .pulse import pulse_reach, rrc_response
 
 #: beta2 L and beta3 L.
@@ -69,7 +69,7 @@ class ChannelFilter(BandFilter):
 
     def _response(self, centre: float, bins: Bins) -> NDArray[Any]:
         turns = self._phase(centre, bins.frequencies) / (2 * np.pi)
-        return self._shape(bins) * phasors(2 * np.pi * (turns - np.round(turns)))
+        return self._shape(bins) * phasors_of_turns(turns)
 
     def _phase(self, centre: float, frequencies: Reals) -> Reals:
         undone = dispersion_phase(self._gathered, centre + frequencies)

@@ -14,10 +14,6 @@ from .profile import DB_A_NEPER, Profile, Tilt, combined, factors
 
 #: Of standard single-mode fiber, in /W/km/THz.
 USUAL_RAMAN = 0.028
-RAMAN_DOC = (
-    f"The slope of the Raman gain between channels, such as {USUAL_RAMAN}. Without it, it is 0, "
-    "and a comb that it would tilt by over 0.5 dB draws a warning."
-)
 # The Raman gain rises in proportion to the frequency gap up to about here.
 _WIDEST_COMB = 15e12
 _NOTABLE_TILT_DB = 0.5

@@ -14,6 +14,11 @@ def phasors(phase: NDArray[np.float64]) -> NDArray[np.complex64]:
     return result
 
 
+def phasors_of_turns(turns: NDArray[np.float64]) -> NDArray[np.complex64]:
+    """exp(2 pi j turns), for any number of them."""
+    return phasors(2 * np.pi * (turns - np.round(turns)))
+
+
 def unit_phasors(values: NDArray[Any]) -> NDArray[Any]:
     """exp(j angle), which is 1 for a zero."""
     size = np.abs(values)

@@ -45,10 +45,20 @@ class Section:
     #: The frequency, in the tilts, of the samples' zero.
     centre: float = 0.0
 
+    @property
+    def kind(self) -> int:
+        """Equal for sections that differ only in their gain and noise, and so share tables."""
+        return id(self.gaps)
+
     @cached_property
     def distinct_gaps(self) -> tuple[Reals, NDArray[np.intp]]:
         """Each length of gap, and how many have it. A million steps have only a few."""
         return np.unique(self.gaps, return_counts=True)
+
+
+def by_kind(sections: Sequence[Section]) -> dict[int, Section]:
+    """One section of each kind."""
+    return {section.kind: section for section in sections}
 
 
 def _runs(count: int) -> NDArray[np.int64]:

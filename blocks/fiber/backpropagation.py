@@ -15,12 +15,12 @@ from ..common.link import Link, Span
 from ..common.link_blocks import link_upstream
 from ..common.overlap_save import Series
 from ..common.sections import Section, channel_section
+from .full_field.solver import SECONDS_A_STEP
 from .full_field.steps import MAX_KERR_PHASE, MAX_STEPS, Signal, StepRule
 from .full_field.tiling import Tiling
 from .kernel.dispersion import SampledBand
 from .solver import KernelStage
 
-_SECONDS_A_STEP = 1.3e-9
 #: The narrowest edge of the channel filter, in bauds.
 _NARROWEST_EDGE = 0.02
 
@@ -136,7 +136,7 @@ class Backpropagation(Block):
 
     def cost(self) -> Cost:
         samples = self.context.inputs["field"].lanes[1] * self.samples_per_symbol
-        each = 12e-9 + _SECONDS_A_STEP * self._tiling.cost(self._sections)
+        each = 12e-9 + SECONDS_A_STEP * self._tiling.cost(self._sections)
         return Cost(each * samples * self.context.symbols, 30e6, threaded=True)
 
     def report(self) -> Mapping[str, Any]:

@@ -1,17 +1,18 @@
 """What the fibers share as blocks: their parameters, and a solver behind `work`."""
 
 import contextlib
-import dataclasses
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Literal
 
 from flowpas import Cost, Field, FieldType, GraphError, Param, Sink
 
 from ..common.bands import DEFAULT_OVERSAMPLING, settled, wdm_band
 from ..common.demand import demand_on
+from ..common.fiber_parameters import FiberParameters
 from ..common.link import SPEED_OF_LIGHT, Link, Span, field_after, tilt_db
-from ..common.link_blocks import LinkBlock, continued, link_downstream, link_upstream
-from ..common.loading import RAMAN_DOC, raman_warning
+from ..common.link_blocks import continued, link_downstream, link_upstream
+from ..common.loading import raman_warning
 from .choice import SOLVERS, cheapest
 from .full_field.steps import MAX_STEPS
 from .solver import Job, Solver
@@ -20,7 +21,7 @@ from .solver import Job, Solver
 _TABLE_MARGIN = 1.0
 
 
-class FiberBlock(LinkBlock, abstract=True):
+class FiberBlock(FiberParameters, abstract=True):
     """A block of fiber, with or without amplifiers. `extend_link` says what it holds."""
 
     loss: float | list[float] = Param(
@@ -37,15 +38,6 @@ class FiberBlock(LinkBlock, abstract=True):
         le=100_000,
         doc="Where a list in `loss` holds. The loss runs straight between them.",
     )
-    dispersion: float = Param(17, unit="ps/nm/km", ge=-1000, le=1000, doc="Dispersion (D).")
-    dispersion_slope: float | None = Param(
-        None, unit="ps/nm^2/km", ge=-10, le=10, doc="The slope of D. Without it, beta3 is zero."
-    )
-    gamma: float = Param(1.3, unit="/W/km", ge=0, le=1e4, doc="Nonlinear coefficient.")
-    kerr: Literal["manakov", "scalar"] = Param(
-        "manakov", doc="The Kerr phase is 8/9 gamma, or gamma, times the total power."
-    )
-    raman: float | None = Param(None, unit="/W/km/THz", ge=0, le=1e4, doc=RAMAN_DOC)
     oversampling: float | None = Param(
         None,
         ge=1,
@@ -84,25 +76,13 @@ class FiberBlock(LinkBlock, abstract=True):
 
     def span_of(self, length: float, wavelength: float = 1550e-9) -> Span:
         """Its `loss` is that at the carrier's `wavelength`, in m."""
-        span = Span(
-            length=length,
-            loss=min(self.loss, default=0) if isinstance(self.loss, list) else self.loss,
-            loss_table=self._loss_table(),
-            raman=self.raman or 0.0,
-            dispersion=self.dispersion,
-            dispersion_slope=self.dispersion_slope,
-            gamma=self.gamma,
-            kerr=self.kerr,
-        )
-        if not span.loss_table:
-            return span
-        return dataclasses.replace(span, loss=float(span.loss_at(wavelength)))
-
-    def _loss_table(self) -> tuple[tuple[float, float], ...]:
-        """A single `loss` overrides the table. `_check_loss` refuses lists that do not pair."""
         if not isinstance(self.loss, list):
-            return ()
-        return tuple(sorted(zip(self.loss_wavelengths or [], self.loss, strict=False)))
+            # A single `loss` overrides the table.
+            return self.span_with(length, self.loss)
+        # `_check_loss` refuses lists that do not pair.
+        table = tuple(sorted(zip(self.loss_wavelengths or [], self.loss, strict=False)))
+        span = replace(self.span_with(length, min(self.loss, default=0)), loss_table=table)
+        return replace(span, loss=float(span.loss_at(wavelength)))
 
     def _check_loss(self, field: FieldType) -> None:
         if not isinstance(self.loss, list):

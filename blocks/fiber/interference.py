@@ -11,7 +11,7 @@ import numpy as np
 from flowpas import Channel, ChannelPlan
 
 from ..common.link import Amplifier, Span
-from ..common.profile import factors
+from ..common.profile import DB_A_NEPER, factors
 from ..common.sections import Reals
 from .products import Products, products
 from .solver import Job, Steps
@@ -20,7 +20,6 @@ from .solver import Job, Steps
 GROWTH = 0.5
 #: The modelled error in dB up to which `auto` takes a shortcut. The rest of 0.05 dB is margin.
 TOLERANCE = 0.035
-DB_A_SHARE = 10 / math.log(10)
 
 # The constants from here on are fitted to simulations.
 # QPSK has this share of the interference of Gaussian symbols after one span. The share grows
@@ -270,7 +269,7 @@ class Interference:
         for element in self.elements:
             levels += element.gain
             if element.tilt:
-                levels += DB_A_SHARE * element.tilt.at(self._centres)
+                levels += DB_A_NEPER * element.tilt.at(self._centres)
             if isinstance(element, Amplifier):
                 added = element.noise_densities(self.wavelength, self._centres)
                 densities += added * 10 ** np.minimum(-levels / 10, 30)

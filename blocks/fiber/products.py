@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from flowpas import ChannelPlan
 
 from ..common.link import Link, Span
+from ..common.phasors import phasors_of_turns
 from ..common.profile import factors
 from ..common.sections import Reals
 
@@ -125,7 +126,7 @@ def link_function(
     def across(span: Span) -> tuple[Complexes, Complexes]:
         """A span's own integral, and how it turns the products of those behind it."""
         mismatch = product * (span.beta2(wavelength) - span.beta3(wavelength) * middle)
-        turn = _phasors(span.length * mismatch)
+        turn = phasors_of_turns(span.length * mismatch / (2 * np.pi)).astype(complex)
         # Where the gain in dB is straight, the four waves' profiles amount to the third one's.
         start, alpha = _exponentials(span, third)
         integral = (turn * np.exp(-alpha * span.length) - 1) / (1j * mismatch - alpha)
@@ -137,14 +138,6 @@ def link_function(
         total *= turn
         total += power * integral
     return total
-
-
-def _phasors(angles: Reals) -> Complexes:
-    """exp(j angles). Within one turn, single precision is enough, and several times as fast."""
-    within = (angles - 2 * np.pi * np.rint(angles / (2 * np.pi))).astype(np.float32)
-    phasors = np.empty(len(angles), complex)
-    phasors.real, phasors.imag = np.cos(within), np.sin(within)
-    return phasors
 
 
 def _exponentials(span: Span, centres: Reals) -> tuple[Reals | float, Reals | float]:

@@ -1,7 +1,6 @@
 """What the channel models share: the link's parameters, the launch, the ASE and the gain."""
 
 import math
-from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,11 +9,12 @@ from flowpas import Channel, ChannelPlan, GraphError, Param, Symbols, SymbolsTyp
 
 from ..common.bands import overlap_warning
 from ..common.demand import channel_param, picked_row
+from ..common.fiber_parameters import FiberParameters
 from ..common.gain import GainCorrector, GainMethod
 from ..common.launch import POWER_DOC, Launch
 from ..common.lead_in import LeadIn
 from ..common.link import Amplifier, Link, Span, check_tilts
-from ..common.loading import RAMAN_DOC, loaded_from, raman_warning
+from ..common.loading import loaded_from, raman_warning
 from ..common.overlap_save import OverlapSave, joined
 from ..common.windows import mean_power
 from .neighbourhood import Neighbourhood
@@ -27,7 +27,7 @@ _LEAST_POWER, _MOST_POWER = -100, 60
 _SMALL_PHASE = 0.2
 
 
-class ChannelModel(Launch, abstract=True):
+class ChannelModel(FiberParameters, Launch, abstract=True):
     """A block that stands for pulse shaper, launch, fiber link and receiver at once."""
 
     baud: float = Param(unit="GBd", ge=0.001, le=10_000, doc="Symbol rate.")
@@ -38,15 +38,6 @@ class ChannelModel(Launch, abstract=True):
     spans: int = Param(1, ge=1, le=2000, doc="Number of spans.")
     span_length: float = Param(80, unit="km", gt=0, le=20_000, doc="Length of each span.")
     loss: float = Param(0.2, unit="dB/km", ge=0, le=100, doc="Attenuation (alpha).")
-    dispersion: float = Param(17, unit="ps/nm/km", ge=-1000, le=1000, doc="Dispersion (D).")
-    dispersion_slope: float | None = Param(
-        None, unit="ps/nm^2/km", ge=-10, le=10, doc="The slope of D. Without it, beta3 is zero."
-    )
-    gamma: float = Param(1.3, unit="/W/km", ge=0, le=1e4, doc="Nonlinear coefficient.")
-    kerr: Literal["manakov", "scalar"] = Param(
-        "manakov", doc="The Kerr phase is 8/9 gamma, or gamma, times the total power."
-    )
-    raman: float | None = Param(None, unit="/W/km/THz", ge=0, le=1e4, doc=RAMAN_DOC)
     noise_figure: float = Param(5, unit="dB", ge=0, le=60, doc="Each amplifier's noise figure (F).")
     ase: bool = Param(True, doc="Whether the amplifiers add noise.")
     channel: int | None = channel_param()
@@ -76,15 +67,7 @@ class ChannelModel(Launch, abstract=True):
 
     @property
     def span(self) -> Span:
-        return Span(
-            length=self.span_length,
-            loss=self.loss,
-            dispersion=self.dispersion,
-            dispersion_slope=self.dispersion_slope,
-            gamma=self.gamma,
-            kerr=self.kerr,
-            raman=self.raman or 0.0,
-        )
+        return self.span_with(self.span_length, self.loss)
 
     @property
     def _amplifier(self) -> Amplifier:

@@ -8,10 +8,7 @@ from numpy.typing import NDArray
 
 from ...common.compiled import compiled
 from ...common.simd import Complex, Index, Memory, Real, compiled_inline, fold
-from ..kernel.fft import (
-    Rows,
-    Table,
-)
+from ..kernel.fft import Rows, Table
 
 #: The bands whose sums the kernel keeps in registers together.
 BANDS_AT_ONCE = 4

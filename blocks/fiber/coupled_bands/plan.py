@@ -10,7 +10,7 @@ import numpy as np
 from flowpas import ChannelPlan, FieldType
 
 from ...common.profile import Tilt
-from ...common.sections import Reals, Section
+from ...common.sections import Reals, Section, by_kind
 from ..kernel.dispersion import SampledBand
 
 # Measured time of a step for each sample of a tile, relative to that of 2048-sample tiles.
@@ -112,7 +112,7 @@ class BandTiling:
     @staticmethod
     def fastest(sections: Sequence[Section], grid: BandGrid) -> "BandTiling | None":
         """The tiling of least cost, if any. It depends on the link alone, never on the machine."""
-        kinds = {id(section.gaps): section for section in sections}.values()
+        kinds = by_kind(sections).values()
         least = max(_widest_rotation(grid, section) for section in kinds)
         options = [
             BandTiling(grid, size, 2 * round(size * share / 2))
@@ -146,7 +146,7 @@ class BandTiling:
 
     def cost(self, sections: Sequence[Section]) -> float:
         """The time for a sample of one band and polarization, in steps of a 2048-sample tile."""
-        kinds = {id(section.gaps): section for section in sections}
+        kinds = by_kind(sections)
         costs = {
             kind: sum(
                 (1 if step.weight else _LINEAR_COST) + _RENEWAL_COST * step.renews
@@ -154,7 +154,7 @@ class BandTiling:
             )
             for kind, section in kinds.items()
         }
-        return sum(costs[id(section.gaps)] for section in sections) * self._sample_cost
+        return sum(costs[section.kind] for section in sections) * self._sample_cost
 
     def steps(self, section: Section) -> Iterator[BandStep]:
         """The section's steps. The first renews the overlap, as does any that would not fit."""

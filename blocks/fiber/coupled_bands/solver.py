@@ -14,7 +14,7 @@ from flowpas.parallel import thread_count
 from ...common.bands import band_rate, in_slots, merged, overlap, spills
 from ...common.link import Amplifier, Span
 from ...common.overlap_save import Series, Stage
-from ...common.sections import STEP_LENGTHS, Section, split_link, step_lengths
+from ...common.sections import STEP_LENGTHS, Section, by_kind, split_link, step_lengths
 from ..interference import GROWTH, Interference
 from ..kernel.delayed import DelayedStream, Samples
 from ..solver import SECONDS_A_FILTERING, Job, KernelStage, Solver, Steps
@@ -134,18 +134,18 @@ class CoupledBands:
 
     def _couplings(self) -> list[Coupling]:
         """Of each kind of span with a Kerr effect."""
-        kinds = {id(section.gaps): section for section in self.sections if section.weights.any()}
+        kinds = by_kind([section for section in self.sections if section.weights.any()])
         size = self.tiling.size
         return [Coupling(self.grid, one, size) for one in kinds.values()]
 
     @property
     def _delay(self) -> int:
-        kinds = {id(section.gaps): section for section in self.sections}
+        kinds = by_kind(self.sections)
         renewals = {
             kind: sum(step.renews for step in self.tiling.steps(section))
             for kind, section in kinds.items()
         }
-        return self.tiling.guard * sum(renewals[id(section.gaps)] for section in self.sections)
+        return self.tiling.guard * sum(renewals[section.kind] for section in self.sections)
 
     def seconds(self, samples: float) -> float:
         """The time on one core for this many samples of each band, roughly."""
@@ -161,7 +161,7 @@ class CoupledBands:
     def memory(self) -> float:
         """Bytes of tables and state, roughly."""
         grid, size = self.grid, self.tiling.size
-        kinds = {id(section.gaps): len(section.gaps) for section in self.sections}
+        kinds = {section.kind: len(section.gaps) for section in self.sections}
         responses = sum(min(gaps, 4 * STEP_LENGTHS) for gaps in kinds.values()) * size
         # A strip is held as tiles and drives, and as input and output that wait.
         strips = 3 * thread_count() * _LANES * size

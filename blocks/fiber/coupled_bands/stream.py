@@ -67,9 +67,9 @@ class _Tables:
         idle = (1.0, 0.0, 0, 0)
         weight, amplifier = 0.0, idle
         for section, key in zip(sections, keys, strict=True):
-            if id(section.gaps) not in planned:
-                planned[id(section.gaps)] = list(tiling.steps(section))
-            for step in planned[id(section.gaps)]:
+            if section.kind not in planned:
+                planned[section.kind] = list(tiling.steps(section))
+            for step in planned[section.kind]:
                 overlap = self.renewals if step.renews else NONE
                 self.renewals += step.renews
                 rows.append((weight, *amplifier, overlap, *self._indices(section, step)))
@@ -87,7 +87,7 @@ class _Tables:
         response, _ = self._responses.setdefault(linear, (len(self._responses), section))
         if not step.weight:
             return response, NONE, NONE, 0.0
-        kind = id(section.gaps)
+        kind = section.kind
         if kind not in self._couplings:
             coupling = Coupling(self._tiling.grid, section, self._tiling.size)
             self._couplings[kind] = len(self._couplings), coupling

@@ -12,8 +12,9 @@ from functools import cached_property
 import numpy as np
 
 from ...common.link import Amplifier, Span
+from ...common.profile import DB_A_NEPER
 from ...common.sections import Reals
-from ..interference import DB_A_SHARE, TOLERANCE, Interference
+from ..interference import TOLERANCE, Interference
 from ..solver import Steps
 
 # What far channels and coarse steps may cost a link without ASE, in dB. ASE does not count here,
@@ -167,7 +168,7 @@ class FocusErrors(Interference):
         bauds, noise = self._channel_bauds, self.noises[row]
         distances = abs(self.omegas - self.omegas[row]) / np.pi
         spreads = np.hypot(bauds, bauds[row]) / math.sqrt(2) / np.maximum(distances, bauds)
-        scale = DB_A_SHARE / max(noise.kept, 1e-300) / math.sqrt(self.format_share)
+        scale = DB_A_NEPER / max(noise.kept, 1e-300) / math.sqrt(self.format_share)
         return spreads[chosen], noise.by_row[chosen] * scale
 
     @cached_property

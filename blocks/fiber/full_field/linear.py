@@ -9,7 +9,7 @@ import numpy as np
 from flowpas.parallel import parallel_map
 
 from ...common.profile import Tilt, combined, factors
-from ...common.sections import Section
+from ...common.sections import Section, by_kind
 from ..kernel.delayed import DelayedStream, Samples
 from ..kernel.dispersion import SampledBand
 
@@ -68,15 +68,15 @@ class LinearResponse:
 
 def _tilt_and_colour(sections: Sequence[Section], white: float) -> tuple[Tilt | None, Tilt | None]:
     """Those that give the link's gain and noise at each frequency, around a `white` density."""
-    kinds = {id(section.gaps): section for section in sections}
+    kinds = by_kind(sections)
     tilts = {kind: combined(*section.tilts.values()) for kind, section in kinds.items()}
-    total = combined(*(tilts[id(section.gaps)] for section in sections))
+    total = combined(*(tilts[section.kind] for section in sections))
     centres = sorted({centre for tilt in tilts.values() if tilt for centre in tilt.centres})
     if not white or not centres:
         return total, None
     densities = np.zeros(len(centres))
     for section in sections:
-        densities *= section.gain * factors(tilts[id(section.gaps)], centres)
+        densities *= section.gain * factors(tilts[section.kind], centres)
         densities += section.noise_density
     colour = Tilt.through(centres, np.log(densities / white))
     return combined(total, -colour), colour

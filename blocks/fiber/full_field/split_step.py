@@ -75,16 +75,16 @@ class SplitStep(DelayedStream):
         ranges: dict[int, list[tuple[int, int]]] = {}
         delay = first_drive = 0
         for section, key, rotations in zip(sections, keys, driven, strict=True):
-            if id(section.gaps) not in ranges:
-                ranges[id(section.gaps)] = []
+            if section.kind not in ranges:
+                ranges[section.kind] = []
                 drives = (rotations.index(n) if n in rotations else NONE for n in itertools.count())
                 for stage in tiling.stages(section):
-                    ranges[id(section.gaps)].append((len(steps), len(steps) + len(stage)))
+                    ranges[section.kind].append((len(steps), len(steps) + len(stage)))
                     for index, (gap, weight, tilt) in enumerate(stage):
                         response = (section.beta2, section.beta3, gap, index == 0, tilt)
                         row = rows.setdefault(response, len(rows))
                         steps.append((row, weight, next(drives) if weight else NONE))
-            for first, end in ranges[id(section.gaps)]:
+            for first, end in ranges[section.kind]:
                 delay += tiling.guard if end > first else 0
                 stages.append((first, end, delay, first_drive, 1.0, 0.0, 0))
             first_drive += len(rotations)

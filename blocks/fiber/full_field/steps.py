@@ -39,6 +39,8 @@ _SECOND_ORDER = 0.15
 # Those factors hold for a band's worst channel. In the channel that a group is built around, the
 # bias and the second order came to at most 0.4 of them.
 _SMOOTH_SHARE_OF_A_GROUP = 0.5
+# A channel of a lower density than this, over the mean, counts as having this one.
+_FAINTEST = 1e-9
 
 # The mismatch as a share of its largest value, and the width of each point of that grid.
 _GRID = np.geomspace(1e-9, 1, 400)
@@ -71,7 +73,7 @@ class Signal:
             power=plan.power,
             bandwidth=plan.band,
             fill=min(bauds / plan.band, 1),
-            densities=(round(min(lit), 9), round(max(lit), 9)),
+            densities=(max(round(min(lit), 9), _FAINTEST), round(max(lit), 9)),
             polarizations=field.polarizations,
             sample_rate=sample_rate,
             wavelength=field.wavelength,

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...common.profile import Tilt
-from ...common.sections import Reals, Section
+from ...common.sections import Reals, Section, by_kind
 from ..kernel.dispersion import SampledBand
 
 # Measured time of a step for each sample of a tile, relative to that of 4096-sample tiles.
@@ -51,15 +51,15 @@ class Tiling:
 
     def cost(self, sections: Sequence[Section]) -> float:
         """The time for a sample of one polarization, in steps inside a 4096-sample tile."""
-        repeats = Counter(id(section.gaps) for section in sections)
+        repeats = Counter(section.kind for section in sections)
         total = 0.0
-        for section in {id(section.gaps): section for section in sections}.values():
+        for section in by_kind(sections).values():
             reach = self._reach(section)
             gaps, counts = section.distinct_gaps
             pieces = _pieces(gaps, reach) * counts
             steps_a_stage = np.clip(reach // np.maximum(gaps, 1e-12), 1, None)
             stages = np.sum(pieces / steps_a_stage)
-            total += repeats[id(section.gaps)] * (pieces.sum() + _STAGE_COST * (stages + 1))
+            total += repeats[section.kind] * (pieces.sum() + _STAGE_COST * (stages + 1))
         return float(total) * _STEP_COST[self.size] * self.size / self.hop
 
     def stages(self, section: Section) -> Iterator[list[tuple[float, float, Tilt | None]]]:

@@ -160,3 +160,11 @@ def test_a_stream_advances_by_whole_samples_in_any_chunks(shift, cuts):
     chunks = [stage.push(chunk) for chunk in np.split(samples, sorted(cuts), axis=-1)]
     expected = np.pad(samples[0], 40)[40 + shift : 70 + shift]
     assert np.array_equal(joined(*chunks, stage.flush())[0], expected)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_dark_neighbour_acts_as_a_faint_one(solver):
+    link = QUIET | {"channels": 3, "fiber.spans": 1, "fiber.solver": solver}
+    dark = snr(link | {"launch.power": [-900, 0, 0]})
+    faint = snr(link | {"launch.power": [-30, 0, 0]})
+    assert dark == pytest.approx(faint, abs=0.02)
