@@ -51,7 +51,11 @@ def reference_case(row):
     is_wdm = changes["channels"] > 1
     changes |= {**others, "symbols": 131_072 if is_wdm else 524_288}
     label = "-".join(map(str, [graph, *values, *others.values()]))
-    return pytest.param(graph, changes, snr, air, q, id=label, marks=[pytest.mark.slow] * is_wdm)
+    if is_wdm:
+        marks = [pytest.mark.slow]
+    else:
+        marks = [] if changes["shaper.type"] == "ess" and not others else [pytest.mark.wide]
+    return pytest.param(graph, changes, snr, air, q, id=label, marks=marks)
 
 
 @pytest.mark.parametrize(("graph", "changes", "snr", "air", "q"), [*map(reference_case, CASES)])
@@ -67,6 +71,7 @@ def test_results_agree_with_an_independent_model(graph, changes, snr, air, q):
     assert abs(q_error) <= decibels
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     ("graph", "changes", "amplifiers", "gain_db", "noise_figure", "baud", "dbm", "polarizations"),
     [
@@ -84,6 +89,7 @@ def test_without_kerr_the_snr_is_the_ase_formula(
     assert metrics["snr"]["snr_db"] == pytest.approx(expected, abs=0.05)
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     ("graph", "changes"),
     [

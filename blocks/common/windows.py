@@ -81,12 +81,17 @@ def sent_rows(received: SignalType, sent: SignalType) -> slice:
             f"gets {received.polarizations} polarization(s), but {sent.polarizations} on `sent`. "
             "Connect the symbols that were transmitted."
         )
+    return sent_channels(received, sent, "sent")
+
+
+def sent_channels(received: StreamType, sent: StreamType, port: str) -> slice:
+    """The same for any stream, whose sent one comes on `port`."""
     if received.channels == sent.channels:
         return slice(None)
-    if received.channel is None or received.channel >= sent.channels:
+    if received.channels > 1 or received.channel is None or received.channel >= sent.channels:
         raise GraphError(
-            f"gets {received.channels} channel(s), but {sent.channels} on `sent`. "
-            "Connect the symbols that were transmitted."
+            f"gets {received.channels} channel(s), but {sent.channels} on `{port}`. "
+            "Connect the data that was transmitted."
         )
     return slice(received.channel, received.channel + 1)
 

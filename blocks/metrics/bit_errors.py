@@ -17,10 +17,10 @@ from flowpas import (
     MappedAmplitudesType,
     Param,
     Sink,
-    StreamType,
 )
 
 from ..common.labels import amplitude_labels
+from ..common.windows import sent_channels
 from ..fec import FecDecoder
 from ..shaping import Deshaper
 from .by_channel import ScoredChannels
@@ -73,7 +73,7 @@ class BitErrors(Sink):
                 "may miss an invalid word where zeros were sent. Connect "
                 f"{deshapers[-1].context.name}.invalid to {self.context.name}.invalid."
             )
-        self._rows = {"sent": _sent_rows(bits, sent, "sent")}
+        self._rows = {"sent": sent_channels(bits, sent, "sent")}
         self._channels = ScoredChannels(self.context, bits, sent)
         takes = {"bits": self._word_bits, "sent": self._word_bits, "invalid": 1}
         if not self._word_bits:
@@ -101,12 +101,12 @@ class BitErrors(Sink):
                     f"must count the data signs too. Connect {self._decoder.context.name}.signs "
                     "to its `signs`, and their source to its `sent_signs`."
                 )
-            self._rows["sent_signs"] = _sent_rows(signs, sent_signs, "sent_signs")
+            self._rows["sent_signs"] = sent_channels(signs, sent_signs, "sent_signs")
             rates["signs"] = rates["sent_signs"] = Fraction(self._fec.data_signs, self._fec.symbols)
         if amplitudes and sent_amplitudes:
             if sent_amplitudes.lanes[1:] != amplitudes.lanes[1:]:
                 raise GraphError("needs as `sent_amplitudes` those that fec_signs was given.")
-            self._rows["sent_amplitudes"] = _sent_rows(
+            self._rows["sent_amplitudes"] = sent_channels(
                 amplitudes, sent_amplitudes, "sent_amplitudes"
             )
             rates["amplitudes"] = rates["sent_amplitudes"] = Fraction(1)
@@ -240,15 +240,3 @@ class BitErrors(Sink):
         frames = (places * self._fec.levels + 1 + levels) // self._fec.n
         self._symbols += decoded.shape[-1]
         self._tally.add_faults(channels[which], frames, frames)
-
-
-def _sent_rows(received: StreamType, sent: StreamType, port: str) -> slice:
-    """The channels of a sent stream that a received one holds."""
-    if received.channels == sent.channels:
-        return slice(None)
-    if received.channels > 1 or received.channel is None or received.channel >= sent.channels:
-        raise GraphError(
-            f"gets {received.channels} channel(s), but {sent.channels} on `{port}`. "
-            "Connect the data that was transmitted."
-        )
-    return slice(received.channel, received.channel + 1)

@@ -142,9 +142,20 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("kind", TYPES)
+# The blocks of the paper's chain. The others pass the jig in the wide tier.
+QUICK = {"bit_source", "flipping_bits", "ccdm", "ess", "mapper", "selector", "fec_signs"}
+QUICK |= {"pulse_shaper", "wdm_launch", "fiber_link", "dsp_receiver", "snr"}
+
+
+def test_every_built_in_block_has_a_case():
+    assert set(TYPES) == set(CASES) >= QUICK
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [kind if kind in QUICK else pytest.param(kind, marks=pytest.mark.wide) for kind in CASES],
+)
 def test_a_built_in_block_passes_the_jig(kind, tmp_path, monkeypatch):
-    assert kind in CASES, f"give {kind} a case in CASES"
     monkeypatch.chdir(tmp_path)
     name, base, changes = CASES[kind]
     graph = flowpas.load(base, set=changes)

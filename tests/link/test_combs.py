@@ -56,12 +56,14 @@ def test_offsets_and_power_offsets_say_the_same_as_spacing_and_powers():
     assert snrs(spaced.set({"launch0.power_offsets": [2, 0, 1]})) == pytest.approx(snrs(listed))
 
 
+@pytest.mark.wide
 def test_all_channels_are_each_as_if_received_alone():
     graph = comb(sender([-60, 0, 75], power=[3, 0, 2]), spans=2, solver="full_field")
     alone = [snrs(graph.copy().set({"rx0.channel": channel}))[0] for channel in range(3)]
     assert snrs(graph) == pytest.approx(alone, abs=0.01)
 
 
+@pytest.mark.wide
 def test_the_solvers_agree_on_a_mixed_comb():
     senders = sender([0], 32, -3), sender([75, -75], 48, [0, 2], qam=64, subcarriers=2)
     graph = comb(*senders, spans=5, ase=False)
@@ -75,6 +77,7 @@ def test_without_sent_a_receiver_takes_the_first_transmitter():
     assert graph.run().metrics["score"]["snr_db"] > 60
 
 
+@pytest.mark.wide
 def test_backpropagation_undoes_the_channel_of_its_receiver():
     senders = sender([0], 32, -30), sender([100], 48, 6, subcarriers=4)
     plain = snrs(comb(*senders, spans=2, ase=False))
@@ -83,6 +86,7 @@ def test_backpropagation_undoes_the_channel_of_its_receiver():
     assert undone[0] == pytest.approx(plain[0], abs=0.1)
 
 
+@pytest.mark.wide
 def test_a_sweep_of_the_neighbours_equals_its_single_runs(tmp_path):
     graph = comb(*MIXED[:2], symbols=3000)
     grid = {"launch1.power": [0, 6], "pulse1.subcarriers": [1, 4]}
@@ -140,6 +144,7 @@ def test_subcarriers_are_their_defining_sum(deal, run):
     assert waveform[500:700] == pytest.approx((pulse * carriers) @ symbols / count**0.5, abs=2e-3)
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("deal", ["symbols", "blocks"])
 def test_each_subcarrier_gets_its_own_gain(link, deal):
     # A delay of a hundredth of a sample hardly disturbs a subcarrier, but it turns each one.

@@ -82,6 +82,7 @@ def test_amplifiers_that_flatten_restore_the_launch(blocks):
     assert powers_behind(chain(*blocks)) == pytest.approx(WATTS, rel=1e-8)
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("gamma", [0, 1e-6])
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_the_field_has_the_powers_of_its_plan(solver, gamma):
@@ -93,6 +94,7 @@ def test_the_field_has_the_powers_of_its_plan(solver, gamma):
     assert snrs(graph.set({"rx.gain": "known"})).min() > 55
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("gamma", [0, 1e-6])
 @pytest.mark.parametrize("solver", [*SOLVERS, "edfa"])
 def test_each_channel_has_the_ase_of_its_own_gain(solver, gamma):
@@ -112,6 +114,7 @@ def test_each_channel_has_the_ase_of_its_own_frequency(solver):
     assert low - high == pytest.approx(10 * np.log10(201.4 / 185.4), abs=0.06)
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("solver", ["coupled_bands", "focused"])
 def test_the_solvers_agree_on_a_tilt_that_builds_up(solver):
     def through(solver):
@@ -132,6 +135,7 @@ def test_the_tilt_of_the_c_and_l_bands_is_that_of_the_closed_form():
     assert report["tilt_db"] == pytest.approx(2.331 + 2.844, abs=0.002)
 
 
+@pytest.mark.wide
 def test_backpropagation_follows_its_channels_profile():
     # The channel lies where the loss is far above the carrier's.
     table = {"loss": [0.3, 0.3, 0.2, 0.2], "loss_wavelengths": [1549, 1549.75, 1549.9, 1551]}
@@ -188,6 +192,7 @@ def test_a_table_may_have_any_order_and_units():
     assert powers_behind(chain(span(**typed))) == pytest.approx(powers_behind(chain(span())))
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_chunks_and_threads_change_no_bit(solver):
     link = {"type": "fiber_link", "raman": 5, "solver": solver}

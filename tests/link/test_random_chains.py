@@ -109,11 +109,13 @@ def check_sweep(link, chain, folder):
         assert row.estimates["snr.snr_db"].value == single, chain
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("seed", range(6))
 def test_every_solver_and_sample_rate_gives_one_result(link, seed):
     check_routes(link, Chain(seed, 12_000))
 
 
+@pytest.mark.wide
 def test_a_sweep_equals_its_single_runs(link, tmp_path):
     check_sweep(link, Chain(0, 0), tmp_path)
 

@@ -4,6 +4,9 @@ import sys
 
 import pytest
 
+# Each starts several processes.
+pytestmark = pytest.mark.wide
+
 SCRIPT = """
 import sys
 from flowpas.blocks.shaping import EssCode

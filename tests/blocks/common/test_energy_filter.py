@@ -144,6 +144,7 @@ def test_any_link_gives_the_literal_integral(elements, rolloff, offset, centre):
     assert found.gamma * found.at(lags) == pytest.approx(expected, abs=1e-3 * expected.max())
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(("baud", "rolloff"), [(96e9, 0.2), (8e9, 0.5), (32e9, 0.9)])
 def test_a_neighbour_of_another_baud_gives_the_literal_integral(baud, rolloff):
     link, lags = Link(baud=32e9, elements=UNLIKE_SPANS), np.arange(-30, 31)

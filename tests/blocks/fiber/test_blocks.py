@@ -109,6 +109,7 @@ def test_snr_without_kerr_effect_is_that_of_the_ase(gamma):
     assert graph.run().metrics["snr"]["snr_db"] == pytest.approx(expected, abs=0.05)
 
 
+@pytest.mark.wide
 def test_chain_of_spans_and_amplifiers_equals_the_link():
     noiseless = {"channels": 3, "launch.power": 3}
     link = with_chain(FiberLink(spans=2, ase=False), **noiseless).run()
@@ -166,6 +167,7 @@ def test_coarse_settings_draw_a_warning(changes, message):
         flowpas.load("setup1", set=SMALL | {"channels": 3, "fiber.spans": 2} | changes).run()
 
 
+@pytest.mark.wide
 def test_planning_a_link_loads_no_compiled_code():
     script = (
         "import sys; from flowpas.blocks.fiber import Span;"

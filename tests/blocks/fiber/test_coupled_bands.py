@@ -139,6 +139,7 @@ def test_neighbours_felt_grow_as_the_logarithm_of_the_channel_count(comb):
     assert felt(320) - felt(160) == pytest.approx(felt(80) - felt(40), rel=0.1)
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(("channels", "polarizations", "count"), [(2, 1, 200), (3, 2, 40_000)])
 def test_bands_stream(channels, polarizations, count):
     parts = np.random.default_rng(0).normal(0, 0.02, (2, channels, polarizations, count))
@@ -163,6 +164,7 @@ def test_noise_does_not_depend_on_the_steps():
     assert error_db(in_channel(9), in_channel(30)) < -50
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("channel", [0, 1])
 def test_chain_keeps_its_bands_and_equals_the_full_field(channel):
     def run(solver):
@@ -184,6 +186,7 @@ def test_noise_of_amplifiers_on_bands_is_that_of_the_ase(solver):
     assert result.metrics["snr"]["snr_db"] == pytest.approx(-33.5 - 10 * np.log10(ase), abs=0.07)
 
 
+@pytest.mark.wide
 def test_a_merged_field_is_split_into_bands_again():
     def snr(solver):
         first = FiberLink(spans=2, ase=False, solver="full_field")

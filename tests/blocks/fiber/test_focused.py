@@ -70,10 +70,15 @@ def test_a_probe_turns_by_the_power_that_walks_past_it(polarizations, offset):
 @pytest.mark.parametrize(
     "changes",
     [
-        {},
-        {"rx.channel": 0, "fiber.dispersion_slope": 0.07, "mapper.polarizations": 2},
+        pytest.param({}, marks=pytest.mark.wide),
+        pytest.param(
+            {"rx.channel": 0, "fiber.dispersion_slope": 0.07, "mapper.polarizations": 2},
+            marks=pytest.mark.wide,
+        ),
         {"launch.spacing": 35.2, "rx.channel": 4},
-        {"launch.spacing": 36, "rx.channel": "all", "channels": 4},
+        pytest.param(
+            {"launch.spacing": 36, "rx.channel": "all", "channels": 4}, marks=pytest.mark.wide
+        ),
     ],
 )
 def test_it_agrees_with_the_full_field(changes):
@@ -81,6 +86,7 @@ def test_it_agrees_with_the_full_field(changes):
     assert focused == pytest.approx(full, abs=0.05)
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("near", [0, 1])
 def test_far_from_the_carrier_it_agrees_with_coupled_bands(near):
     offsets = {"launch.offsets": [2000, 2065, 2120, 2170, 2300], "fiber.dispersion_slope": 0.07}
@@ -89,6 +95,7 @@ def test_far_from_the_carrier_it_agrees_with_coupled_bands(near):
     assert focused == pytest.approx(bands, abs=0.05)
 
 
+@pytest.mark.wide
 def test_a_chain_of_fibers_equals_one_link():
     chain = {
         "fiber.spans": 1,
@@ -125,6 +132,7 @@ def test_the_outer_channels_lend_their_ase_too():
     assert beat[slow].mean() > own / 3
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("changes", [{}, {"rx.channel": "all", "mapper.polarizations": 2}])
 def test_it_streams(changes):
     graph = flowpas.load("setup1", set=SMALL | {"fiber.solver": "focused"} | changes)
@@ -162,6 +170,7 @@ def test_a_stream_advances_by_whole_samples_in_any_chunks(shift, cuts):
     assert np.array_equal(joined(*chunks, stage.flush())[0], expected)
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_a_dark_neighbour_acts_as_a_faint_one(solver):
     link = QUIET | {"channels": 3, "fiber.spans": 1, "fiber.solver": solver}

@@ -77,6 +77,7 @@ def test_noise_is_the_same_for_any_steps_and_tiles():
     assert error_db(*noises) < -70
 
 
+@pytest.mark.wide
 def test_a_full_band_stays_bounded_through_thousands_of_stages():
     noise = white_noise(1, 0, 6000, 1, 1e-9)
     sections = split_link([Span(length=400, loss=0)] * 2, [1, 1], 1550e-9)
@@ -86,6 +87,7 @@ def test_a_full_band_stays_bounded_through_thousands_of_stages():
     assert error_db(streamed(stream, noise, 6000), noise) < -50
 
 
+@pytest.mark.wide
 def test_rounding_does_not_drain_the_power_over_many_steps():
     burst = np.pad(white_noise(1, 0, 2000, 1, 1e-9), ((0, 0), (1000, 1000)))
     sections = split_link([Span(length=80, loss=0.01)], [40_000], 1550e-9)

@@ -26,18 +26,24 @@ def auto_error_db(source, link):
     ("signal", "link"),
     [
         (SETUP_2 | {"dbm": 11}, link_of(length=205, noise_figure=5)),
-        (SETUP_2 | {"dbm": 3}, link_of(20, noise_figure=5)),
+        pytest.param(SETUP_2 | {"dbm": 3}, link_of(20, noise_figure=5), marks=pytest.mark.wide),
         ({"dbm": 15}, link_of()),
         ({"dbm": 10}, link_of(dispersion=0.2)),
         ({"dbm": 6, "levels": 2}, link_of(loss=0, dispersion=-17)),
         ({"dbm": 3}, link_of(4, noise_figure=5, dispersion=0)),
         ({"channels": 3, "dbm": 3}, link_of(dispersion=0, dispersion_slope=0.07)),
         ({"channels": 3, "dbm": 10, "levels": 2}, link_of(length=1)),
-        ({"channels": 3, "spacing": 150e9, "levels": 2}, link_of()),
-        ({"channels": 5, "dbm": 10}, link_of()),
+        pytest.param(
+            {"channels": 3, "spacing": 150e9, "levels": 2}, link_of(), marks=pytest.mark.wide
+        ),
+        pytest.param({"channels": 5, "dbm": 10}, link_of(), marks=pytest.mark.wide),
         ({"channels": 5, "dbm": -5, "levels": 2}, link_of(loss=0)),
         ({"channels": 3, "dbm": -8}, link_of(10, noise_figure=6)),
-        ({"channels": 3}, (link_of() + link_of(1, 5, 17, dispersion=-80, gamma=5)) * 3),
+        pytest.param(
+            {"channels": 3},
+            (link_of() + link_of(1, 5, 17, dispersion=-80, gamma=5)) * 3,
+            marks=pytest.mark.wide,
+        ),
     ],
 )
 def test_auto_steps_are_within_three_hundredths_of_a_decibel(comb, signal, link):
