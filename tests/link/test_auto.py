@@ -98,6 +98,16 @@ def test_strong_qpsk_in_one_polarization_needs_more_neighbours_over_two_spans():
     assert graph.check().nodes["fiber"]["report"]["near"] == 2
 
 
+def test_a_group_takes_fewer_steps_for_its_centre_than_for_its_edge():
+    def steps(received):
+        group = sender([-55, 0, 55], baud=50, power=11)
+        graph = comb(group, span_length=205, ase=False, solver="focused", near=2 - received)
+        return graph.set({"rx0.channel": received}).check().nodes["fiber"]["report"]["steps"]
+
+    # Both groups hold the same three channels. Their errors fall as one over the steps squared.
+    assert steps(1) == pytest.approx(steps(0) / 2**0.5, rel=0.05)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(1000, 1120))
 def test_auto_holds_its_error_on_a_random_link(trial, seed):

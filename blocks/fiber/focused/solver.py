@@ -154,6 +154,7 @@ class FocusedSolver(Solver):
                 focus.local(job.elements, job.field.wavelength),
                 focus.signal(job.field, self._rates.group),
                 self._errors.outer_share(self._near),
+                centre_only=len(focus.places) == 2 * self._near + 1,
             )
             for focus in focuses
         ]

@@ -36,9 +36,9 @@ _WIDENING_OF_RESONANCE = 0.5
 _WIDENING_OF_BIAS = 3.0
 # The measured weight of a step's Kerr angle times its largest mismatch.
 _SECOND_ORDER = 0.15
-# Those factors hold for a band's worst channel. In the channel that a group is built around, the
-# bias and the second order came to at most 0.4 of them.
-_SMOOTH_SHARE_OF_A_GROUP = 0.5
+# Those factors hold for a band's worst channel. In its central one, the bias and the second order
+# came to under half of them.
+_SMOOTH_SHARE_AT_THE_CENTRE = 0.5
 # A channel of a lower density than this, over the mean, counts as having this one.
 _FAINTEST = 1e-9
 
@@ -184,14 +184,18 @@ def _tilted(span: Span, power: float, signal: Signal, first: Span) -> _LoadedSpa
 class StepRule:
     """The splitting error of a signal on a link, and the steps that make it negligible.
 
-    A group of the focused solver gives `beside`: the noise from channels outside the signal, over
-    the interference of those inside.
+    `beside` is noise from channels outside the signal, over the interference of those inside.
+    With `centre_only`, no channel but the central one must be right.
     """
 
     def __init__(
-        self, elements: Sequence[Span | Amplifier], signal: Signal, beside: float | None = None
+        self,
+        elements: Sequence[Span | Amplifier],
+        signal: Signal,
+        beside: float = 0.0,
+        centre_only: bool = False,
     ) -> None:
-        self._smooth_share = 1.0 if beside is None else _SMOOTH_SHARE_OF_A_GROUP
+        self._smooth_share = _SMOOTH_SHARE_AT_THE_CENTRE if centre_only else 1.0
         self._spans: list[_LoadedSpan] = []
         power, ase = signal.power, 0.0
         noise_band = signal.polarizations * signal.bandwidth * signal.fill / signal.densities[1]
@@ -215,7 +219,7 @@ class StepRule:
             coherence = 1.0
         self._interference = separate * self._kinds.total() ** coherence
         # A span answers for its own interference, and for a like share of the ASE.
-        self._noise_per_interference = _LEAST_INTERFERENCE + (beside or 0.0)
+        self._noise_per_interference = _LEAST_INTERFERENCE + beside
         if self._interference > 0:
             self._noise_per_interference += ase / self._interference
 
