@@ -54,7 +54,7 @@ class Block(Component, abstract=True):
     produces: int | Fraction | Mapping[str, int] | None = None
     #: Whether its rate is only nominal: how much comes out depends on the data, as with a clock
     #: recovery. Its outputs keep pace with each other, but with no stream that passes it by.
-    nominal_rate: ClassVar[bool] = False
+    nominal_rate: bool = False
     #: Such a block sets this in `work` to end its outputs before its input does.
     has_ended: bool = False
     #: Inputs that it holds whole, such as a pattern, each with the most items to take. Every call
