@@ -155,6 +155,10 @@ class LSAS(Metric):
         # In units of the SPM filter's sum, float32 holds the scores of any link.
         self._spm = self._filters.between(self._centre, self._centre)
         self._filters.start(self._pairs, unit=float(self._spm.coefficients.sum()))
+        tables = {self._filters.table(*pair) for pair in self._pairs}
+        is_each_alone = self.stream.states == 1 and not self.xpm_channels
+        #: Whether a block's pick does not depend on its channel or its place.
+        self._is_anywhere = is_each_alone and len(tables) == self._filters.subcarriers == 1
         self._blocks_done = 0
         #: The candidates of a round that has begun, whose picks the rest of it depends on.
         self._begun = np.empty((*self.stream.lanes, 0, self.stream.length or 1), np.uint8)
@@ -166,6 +170,8 @@ class LSAS(Metric):
         return lsas_metric(symbols, self._spm)
 
     def choose(self, candidates: NDArray[np.uint8]) -> Picks:
+        if self._is_anywhere:
+            return self._choose_as_one_channel(candidates)
         slots, begun = self._slots, self._begun.shape[3]
         if begun:
             candidates = np.concatenate([self._begun, candidates], axis=3)
@@ -218,6 +224,18 @@ class LSAS(Metric):
             return stream.polarizations * combination_count(stream, self.searched_parts())
         passes = 1 + parts * stream.candidates if self._is_joint() and stream.dims < 4 else 1
         return stream.polarizations * stream.candidates**parts * passes
+
+    def _choose_as_one_channel(self, candidates: NDArray[np.uint8]) -> Picks:
+        """A wide comb's chunks are short. Only all its channels together make a batch."""
+        channels, count, dimensions, blocks, length = candidates.shape
+        in_a_row = np.moveaxis(candidates, 0, 2).reshape(1, count, dimensions, -1, length)
+
+        def choose(run: NDArray[np.uint8], offset: int) -> Picks:
+            no_xpm = np.zeros((run.shape[3], self.stream.polarizations, length), np.float32)
+            return self._search(part_energies(run[0], self.stream.dims), no_xpm, 0, offset)[None]
+
+        picks = choose_in_threads(choose, in_a_row, self.stream, self._operations())
+        return picks.reshape(channels, blocks, -1)
 
     def _choose_run(self, candidates: NDArray[np.uint8], offset: int) -> Picks:
         stream, filters, first = self.stream, self._filters, self._blocks_done + offset

@@ -32,8 +32,8 @@ _MOST_HELD = 1 << 22
 class Window:
     """The samples from `origin` to `end` of a long stream, in memory that is used again."""
 
-    def __init__(self, lanes: tuple[int, ...], origin: int) -> None:
-        self.samples = np.zeros((*lanes, 0), np.complex64)
+    def __init__(self, lanes: tuple[int, ...], origin: int, room: int = 0) -> None:
+        self.samples = np.empty((*lanes, room), np.complex64)
         self.origin = self.end = origin
 
     def extend(self, count: int, keep: int) -> Samples:
@@ -177,7 +177,9 @@ class FocusedStream:
             stage = KernelStage(kernel, (1, lanes[1]))
             self._stages.append(Series(stage, Advance(group.advance), finish))
         self._piece = math.ceil(self._makers[0].strip / groups[0].rates.outer_share)
-        self._sources = Window(lanes, self._oldest_source)
+        # Growing to this in steps would copy a wide comb's samples many times over.
+        first_strip = max(maker.sources_for(1) for maker in self._makers) - self._oldest_source
+        self._sources = Window(lanes, self._oldest_source, first_strip + first_strip // 8)
         self._add_sources(-self._sources.end)[:] = 0
         self._waiting: Samples | None = None
         self._input: list[Samples] = []
